@@ -155,6 +155,12 @@ impl Message {
         u128::from(self.amount) + u128::from(self.fee)
     }
 
+    /// What its carrier earns if it is refunded: half of the fee, rounded up. The rest pays for the way back.
+    /// Otherwise a sender could have it refunded on purpose, and earn the whole fee by bringing the refund.
+    pub fn fee_if_refunded(&self) -> u64 {
+        self.fee.div_ceil(2)
+    }
+
     /// The new committees, if this is a well-formed handover.
     pub fn handover(&self) -> Option<Handover> {
         (self.kind == Kind::Handover && self.memo.len() == 72).then(|| Handover {

@@ -228,10 +228,9 @@ impl Session<'_> {
         Ok(Outcome::Waiting(reason))
     }
 
-    /// Gives the caller half of a refunded transfer's fee, and returns what is left for the way back.
-    /// Otherwise a sender could have it refunded on purpose, and earn the whole fee by bringing the refund.
+    /// Gives the caller its share of a refunded transfer's fee, and returns what is left for the way back.
     fn share_fee(&mut self, batch: &Batch<'_>, message: &Message, reason: RefundReason) -> u64 {
-        let share = Message { amount: 0, fee: message.fee.div_ceil(2), memo: Vec::new(), ..*message };
+        let share = Message { amount: 0, fee: message.fee_if_refunded(), memo: Vec::new(), ..*message };
         let route = self
             .find_route(message.route)
             .filter(|route| reason != RefundReason::UnknownRoute && !self.exceeds(*route, share.value()));

@@ -68,7 +68,7 @@ impl Histories {
             self.agreed = self.agreed.min(message.seq);
             let earned = match judgement {
                 Judgement::Dropped | Judgement::Refunded(RefundReason::UnknownRoute) => 0,
-                Judgement::Refunded(_) => message.fee.div_ceil(2),
+                Judgement::Refunded(_) => message.fee_if_refunded(),
                 _ => message.fee,
             };
             self.forged.push(Forged { message, judgement, earning: (self.caller, earned) });
