@@ -8,6 +8,7 @@
 //! then heals the network and demands that every transfer is paid or refunded, once.
 
 mod adversary;
+mod books;
 mod chain;
 mod driver;
 mod keys;
