@@ -1,10 +1,14 @@
 //! What relayers tell each other beside the link. None of it is trusted from one peer alone.
 
-use ducat_contracts::{BlsSignature, ChainId, Hash, Parcel, Roster};
+use std::ops::RangeInclusive;
+
+use ducat_contracts::{Account, BlsSignature, ChainId, Hash, Parcel, Roster};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 const VERSION: u8 = 1;
+/// The most handovers sent to a peer at once.
+const HANDOVERS_AT_ONCE: u64 = 8;
 
 /// A message between two nodes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,6 +85,21 @@ pub struct LaneReport {
     pub native: bool,
     /// The peer has consumed messages that this relayer's chain never sent.
     pub forged: bool,
+}
+
+impl LaneReport {
+    /// The epochs whose handovers to send this relayer next, and then the roster of `latest`. `None` if
+    /// it lacks neither.
+    pub fn lacks(&self, latest: u64) -> Option<RangeInclusive<u64>> {
+        let is_behind = self.epoch < latest || (self.epoch == latest && !self.has_roster);
+        is_behind.then(|| self.epoch + 1..=latest.min(self.epoch + HANDOVERS_AT_ONCE))
+    }
+}
+
+/// Whom to send a [`Control::Fetch`]. Each asker starts at its own place, and goes round with its attempts.
+pub fn choose_holder<T: Copy>(holders: &[T], asker: &Account, attempt: u32) -> Option<T> {
+    let turn = (attempt as usize).wrapping_add(asker.0[0].into());
+    turn.checked_rem(holders.len()).map(|index| holders[index])
 }
 
 /// Bytes from a peer or a disk that cannot be read.

@@ -38,6 +38,20 @@ impl Entry {
         Message::heads(&self.base, &self.messages)
     }
 
+    /// Some of its messages, by their places in it. They can be proven like a whole entry.
+    ///
+    /// # Panics
+    /// If `range` reaches past its messages.
+    pub fn part(&self, range: Range<usize>) -> Self {
+        let base = range.start.checked_sub(1).map_or(self.base, |before| self.heads()[before]);
+        Self { base, messages: self.messages[range].to_vec(), ..*self }
+    }
+
+    /// Its last message alone. That is all that a handover needs, and a stranger's frames must be small.
+    pub fn tail(&self) -> Self {
+        self.part(self.messages.len().saturating_sub(1)..self.messages.len())
+    }
+
     /// What the relayers sign, where they are the signers.
     pub fn checkpoint(&self, source: ChainId, destination: ChainId) -> Checkpoint {
         let Self { head, root, epoch, time, .. } = *self;

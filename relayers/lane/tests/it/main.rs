@@ -3,3 +3,4 @@ mod lineage;
 mod outbox;
 mod source;
 mod turns;
+mod watch;

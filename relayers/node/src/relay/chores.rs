@@ -43,14 +43,6 @@ pub async fn run(relayer: Arc<Relayer>, peer: ChainId) -> Result<(), NodeError> 
     }
 }
 
-impl Relayer {
-    /// Whether it is this relayer's turn for `task`, or those before it have had theirs.
-    pub(super) fn is_due(&self, turn: &mut Turn, task: u64) -> bool {
-        self.rank(task)
-            .is_some_and(|rank| turn.is_due(task, rank, self.bridge.moment(&self.home), &self.pace))
-    }
-}
-
 impl Chores {
     async fn keep_alive(&mut self, snapshot: &Snapshot, lane: &Lane) {
         let gap = lane.terms.trust_period / 4;

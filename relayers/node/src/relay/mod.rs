@@ -1,6 +1,6 @@
 //! The relayer: one task for each of its chain's peers, and the chores beside them.
 
-mod announce;
+mod certificates;
 mod chores;
 mod keeper;
 mod lane;
@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use ducat_adapter::{ChainError, Receipt, SigningKey};
 use ducat_contracts::{Account, Call, ChainId};
-use ducat_lane::{LaneReport, Pace, Report};
+use ducat_lane::{LaneReport, Pace, Report, Turn};
 use tokio::task::JoinSet;
 
 use crate::NodeError;
@@ -51,7 +51,7 @@ impl Relayer {
                 if running.insert(lane.peer) {
                     tracing::info!(peer = lane.name, "relaying");
                     let source = Arc::new(source::Source::new(self.clone(), lane.peer));
-                    tasks.spawn(announce::run(source.clone()));
+                    tasks.spawn(certificates::run(source.clone()));
                     tasks.spawn(lane::run(source, lane.clone()));
                     tasks.spawn(chores::run(self.clone(), lane.peer));
                 }
@@ -85,6 +85,12 @@ impl Relayer {
     fn rank(&self, task: u64) -> Option<usize> {
         let (cluster, reports) = (self.home.cluster()?, self.bridge.reports.borrow());
         cluster.rank(task, &self.peers.me, |key: &Account| reports.get(key).is_some_and(|report| report.able))
+    }
+
+    /// Whether it is this relayer's turn for `task`, or those before it have had theirs.
+    fn is_due(&self, turn: &mut Turn, task: u64) -> bool {
+        self.rank(task)
+            .is_some_and(|rank| turn.is_due(task, rank, self.bridge.moment(&self.home), &self.pace))
     }
 
     /// Makes a call on the relayer's own chain, and tells its peers if it cannot.

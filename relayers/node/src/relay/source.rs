@@ -13,9 +13,6 @@ use crate::parcels::{self, unavailable};
 use crate::recent::lock;
 use crate::store::{LaneReader, StoredEntry};
 
-/// The most handovers sent to a peer at once.
-const HANDOVERS_AT_ONCE: u64 = 8;
-
 /// What kind of proof is asked for.
 #[derive(Clone, Copy, Default)]
 pub struct Wanted {
@@ -114,14 +111,11 @@ impl Source {
     /// Brings a relayer of the destination up to this chain's epoch and roster, if it is behind.
     pub fn announce(self: &Arc<Self>, peer: Account, known: &LaneReport, fresh: bool) {
         let Some(snapshot) = self.relayer.home.snapshot() else { return };
-        let (known_epoch, epoch) = (known.epoch, snapshot.roster.epoch);
-        if known_epoch > epoch || (known_epoch == epoch && known.has_roster) {
-            return;
-        }
+        let Some(epochs) = known.lacks(snapshot.roster.epoch) else { return };
         // A new cluster does not know the destination's relayers yet, so it takes this one's word.
         let wanted = Wanted { fresh, epoch: 0, native: Some(known.native) };
         self.answer((peer, Some(u64::MAX)), |source| async move {
-            for next in known_epoch + 1..=epoch.min(known_epoch + HANDOVERS_AT_ONCE) {
+            for next in epochs {
                 let parcel =
                     source.parcel(|lane| Ok(lane.handover(next)?.map(last_message_only)), wanted).await?;
                 source.relayer.peers.send(&peer, &Control::Handover { source: snapshot.id, parcel });
@@ -135,12 +129,6 @@ impl Source {
     }
 }
 
-/// A stranger's frames must be small, and only the handover matters.
-pub fn last_message_only(mut stored: StoredEntry) -> StoredEntry {
-    let entry = &mut stored.entry;
-    if let [.., before, _] = entry.heads()[..] {
-        entry.base = before;
-        entry.messages.drain(..entry.messages.len() - 1);
-    }
-    stored
+pub fn last_message_only(stored: StoredEntry) -> StoredEntry {
+    StoredEntry { entry: stored.entry.tail(), ..stored }
 }

@@ -9,7 +9,7 @@ use ducat_lane::{Control, Entry, Report};
 use super::chain::{Author, Chain};
 use super::driver::Env;
 use super::keys::{Key, THIEF};
-use super::relayer::{Relayer, part};
+use super::relayer::Relayer;
 use crate::harness::Trial;
 
 /// How a relayer behaves, from the start of a run to its end.
@@ -82,7 +82,7 @@ impl Behaviour {
             Self::Truncates if count > 1 => {
                 trial.fault("truncated_entry");
                 let cut = 1 + trial.rng.index(count - 1);
-                chain.parcel(part(&entry, trial.rng.pick(&[0..cut, cut..count])), epoch, fresh)
+                chain.parcel(entry.part(trial.rng.pick(&[0..cut, cut..count])), epoch, fresh)
             }
             Self::Postdates if latest > epoch => {
                 trial.fault("postdated_proof");

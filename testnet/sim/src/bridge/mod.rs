@@ -1,6 +1,6 @@
 //! The `bridge` scenario: two ledgers, and between them two clusters of relayers on the real link.
 //!
-//! The ledgers, the link, and each relayer's `Courier`, `Lineage` and `Cluster` are production code.
+//! The ledgers, the link, and each relayer's decisions (`ducat-lane`) are production code.
 //! `relayer` joins them as the node's relay tasks do, without their threads and sockets. Consensus is
 //! not simulated: a chain makes a block now and then, and its validators sign what is due.
 //!

@@ -1,4 +1,4 @@
-//! One relayer. It follows the node's task for a lane (`relay/lane.rs` of `ducat-node`) step by step.
+//! One relayer. It follows the node's task for a lane (`relay/lane` of `ducat-node`) step by step.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -7,7 +7,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use ducat_contracts::{Account, Action, Anchor, Call, LaneState, Parcel, Trust};
 use ducat_lane::{
-    Cluster, Control, Courier, Entry, LaneReport, Lineage, Moment, Outlook, Report, Step, Submitted, encode,
+    Cluster, Control, Courier, Entry, ForgeryWatch, LaneReport, Lineage, Moment, Outlook, Report, Step,
+    Submitted, choose_holder, encode,
 };
 use ducat_ledger::VerifyError;
 
@@ -21,9 +22,6 @@ use crate::harness::Violation;
 /// How soon it acts on news, and again while its courier is busy.
 const BUSY_TICK: Duration = Duration::from_millis(200);
 const SLOW_TICK: Duration = Duration::from_secs(1);
-/// How long the destination may be ahead of the source before that counts as forgery.
-const LONGEST_LAG: Duration = Duration::from_secs(30);
-const HANDOVERS_AT_ONCE: u64 = 8;
 
 pub struct Relayer {
     pub node: usize,
@@ -40,8 +38,7 @@ pub struct Relayer {
     lineage: Lineage,
     reports: BTreeMap<Account, (u64, usize, Rc<Report>)>,
     own: Option<Rc<Report>>,
-    forged: bool,
-    overtaken: Option<Duration>,
+    forgery: ForgeryWatch,
     next_step: Option<Duration>,
     next_slow: Duration,
     ticks: u64,
@@ -60,8 +57,7 @@ impl Relayer {
             submitted: Vec::new(),
             reports: BTreeMap::new(),
             own: None,
-            forged: false,
-            overtaken: None,
+            forgery: ForgeryWatch::default(),
             next_step: Some(now),
             next_slow: now + SLOW_TICK,
             ticks: 0,
@@ -195,7 +191,7 @@ impl Relayer {
             epoch: self.lineage.latest().epoch,
             has_roster: self.lineage.has_roster(),
             native: inbound.trust != Trust::Signers,
-            forged: self.forged,
+            forged: self.forgery.is_forged(),
         }];
         let report = Report { chain: self.view.snapshot.id, able: true, problem: None, lanes };
         if self.own.as_deref() != Some(&report) {
@@ -269,8 +265,7 @@ impl Relayer {
 
     fn fetch(&self, env: &mut Env, seq: u64, fresh: bool, attempt: u32) {
         let holders: Vec<_> = self.counterparts().filter(|(_, lane)| lane.sent > seq).collect();
-        let turn = attempt as usize + usize::from(Key(self.node).account().0[0]);
-        if let Some((holder, _)) = turn.checked_rem(holders.len()).map(|index| holders[index]) {
+        if let Some((holder, _)) = choose_holder(&holders, &Key(self.node).account(), attempt) {
             env.outcome.fetches += u64::from(self.behaviour == Behaviour::Correct);
             let (destination, epoch) = (self.view.snapshot.id, self.view.lane().inbound.committees.epoch);
             self.tell(env, holder, Control::Fetch { destination, seq, fresh, epoch });
@@ -318,12 +313,10 @@ impl Relayer {
     /// Brings a relayer of the peer up to this chain's epoch and roster, if it is behind.
     fn announce(&self, env: &mut Env, peer: usize, known: &LaneReport) {
         let (source, roster) = (self.view.snapshot.id, &self.view.snapshot.roster);
-        if known.epoch > roster.epoch || (known.epoch == roster.epoch && known.has_roster) {
-            return;
-        }
-        for outgoing in known.epoch..roster.epoch.min(known.epoch + HANDOVERS_AT_ONCE) {
-            let last = env.chains[self.side].entries.iter().rfind(|entry| entry.epoch == outgoing);
-            let handover = last.map(|entry| part(entry, entry.messages.len() - 1..entry.messages.len()));
+        let Some(epochs) = known.lacks(roster.epoch) else { return };
+        for next in epochs {
+            let last = env.chains[self.side].entries.iter().rfind(|entry| entry.epoch + 1 == next);
+            let handover = last.map(Entry::tail);
             let fresh = self.ticks.is_multiple_of(4);
             let Some(parcel) = handover.and_then(|entry| self.parcel(env, entry, 0, fresh)) else { return };
             self.tell(env, peer, Control::Handover { source, parcel });
@@ -334,14 +327,15 @@ impl Relayer {
     fn watch_for_forgery(&mut self, env: &mut Env) {
         let (now, sent) = (env.world.clock(self.node), self.view.lane().outbound.count);
         let ahead = self.vouched(|report| report.cursor) > sent;
-        self.overtaken = ahead.then(|| self.overtaken.unwrap_or(now));
         let heads = &env.chains[self.side].past.heads[..sent as usize];
         let differs = self.vouched(|report| {
             let head = report.cursor.checked_sub(1).and_then(|last| heads.get(last as usize));
             head.is_some_and(|head| *head != report.head)
         });
-        let forged = differs || self.overtaken.is_some_and(|since| now - since > LONGEST_LAG);
-        if std::mem::replace(&mut self.forged, forged) != forged {
+        let before = self.forgery.is_forged();
+        self.forgery.observe(now, ahead, differs);
+        let forged = self.forgery.is_forged();
+        if forged != before {
             self.stir(env);
         }
         if self.behaviour != Behaviour::Correct || !(forged || self.vouched(|report| report.forged)) {
@@ -369,10 +363,4 @@ fn verify(
     let anchor = env.checks.verify((bytes, parcel), (view.snapshot.id, view.lane()), &committees)?;
     lineage.learn(parcel);
     Ok(anchor)
-}
-
-/// Some of an entry's messages, which can be proven like a whole one.
-pub fn part(entry: &Entry, range: std::ops::Range<usize>) -> Entry {
-    let base = range.start.checked_sub(1).map_or(entry.base, |before| entry.heads()[before]);
-    Entry { base, messages: entry.messages[range].to_vec(), ..*entry }
 }

@@ -1,13 +1,18 @@
 //! One peer chain: drives the courier, and keeps the link and this relayer's report up to date.
 
+mod watch;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use ducat_adapter::ChainError;
 use ducat_contracts::{Account, Call, Lane, Parcel};
-use ducat_lane::{Cluster, Control, Courier, LaneReport, Outbox, Outlook, Step, Submitted, Turn};
+use ducat_lane::{
+    Cluster, Control, Courier, ForgeryWatch, LaneReport, Outbox, Outlook, Starvation, Step, Submitted, Turn,
+    choose_holder,
+};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::Relayer;
 use super::link::LaneLink;
@@ -18,10 +23,6 @@ use crate::recent::lock;
 
 const BUSY_TICK: Duration = Duration::from_millis(100);
 const SLOW_TICK: Duration = Duration::from_secs(1);
-/// How long the destination may starve before a relayer pays to prove the lane anew.
-const FIRST_REPUBLISH: Duration = Duration::from_secs(12);
-/// How long the destination may be ahead of a healthy source before that counts as forgery.
-const LONGEST_LAG: Duration = Duration::from_secs(30);
 
 struct LaneTask {
     relayer: Arc<Relayer>,
@@ -37,11 +38,8 @@ struct LaneTask {
     submissions: JoinSet<Result<(), ChainError>>,
     errands: JoinSet<()>,
     refusals: u32,
-    forged: bool,
-    /// Since when the destination claims more messages than this chain has sent.
-    overtaken: Option<Instant>,
-    /// At which message the destination starves, since when, and how long to bear it.
-    starving: Option<(u64, Instant, Duration)>,
+    forgery: ForgeryWatch,
+    starvation: Starvation,
     republish: Turn,
     ticks: u64,
 }
@@ -60,9 +58,8 @@ pub async fn run(source: Arc<Source>, lane: Lane) -> Result<(), NodeError> {
         submissions: JoinSet::new(),
         errands: JoinSet::new(),
         refusals: 0,
-        forged: false,
-        overtaken: None,
-        starving: None,
+        forgery: ForgeryWatch::default(),
+        starvation: Starvation::default(),
         republish: Turn::default(),
         ticks: 0,
         relayer,
@@ -153,7 +150,7 @@ impl LaneTask {
             epoch,
             has_roster,
             native: inbound.trust != ducat_contracts::Trust::Signers,
-            forged: self.forged,
+            forged: self.forgery.is_forged(),
         });
         Ok(())
     }
@@ -209,8 +206,7 @@ impl LaneTask {
         };
         let holders: Vec<&Account> =
             reports.iter().filter(|(_, report)| has_it(report)).map(|(key, _)| key).collect();
-        let turn = (attempt as usize).wrapping_add(peers.me.0[0].into());
-        if let Some(holder) = turn.checked_rem(holders.len()).map(|index| holders[index]) {
+        if let Some(holder) = choose_holder(&holders, &peers.me, attempt) {
             tracing::info!(
                 peer = self.lane.name,
                 seq,
@@ -241,70 +237,6 @@ impl LaneTask {
         };
         self.courier.submitted(self.relayer.bridge.started.elapsed(), outcome);
         self.observe();
-    }
-
-    /// Once a second: announces this chain's relayers, and judges what the peer's say of the lane.
-    fn look_after_peers(&mut self) {
-        let relayer = self.relayer.clone();
-        let (home, outbound) = (relayer.home.id(), relayer.outbound(self.lane.peer));
-        self.ticks += 1;
-        for (peer, report) in
-            relayer.bridge.reports.borrow().iter().filter(|(_, report)| report.chain == self.lane.peer)
-        {
-            if let Some(known) = report.lane(&home) {
-                self.source.announce(*peer, known, self.ticks.is_multiple_of(4));
-            }
-        }
-        let cursor = self.vouched(|report| report.cursor);
-        relayer.bridge.delivered.send_if_modified(|all| all.insert(outbound, cursor) != Some(cursor));
-        self.watch_for_forgery(cursor);
-        self.feed_the_starving(cursor);
-    }
-
-    fn watch_for_forgery(&mut self, cursor: u64) {
-        let Ok(reader) = self.source.reader() else { return };
-        let ahead = cursor > reader.outbox().count() && self.relayer.home.view.borrow().is_current();
-        self.overtaken = ahead.then(|| self.overtaken.unwrap_or_else(Instant::now));
-        let reader = std::cell::RefCell::new(reader);
-        let differs = self.vouched(|report| matches!(reader.borrow_mut().head_after(report.cursor), Ok(Some(head)) if head != report.head));
-        self.forged = differs || self.overtaken.is_some_and(|since| since.elapsed() > LONGEST_LAG);
-
-        let (here, there) = (&self.relayer.home.name, &self.lane.name);
-        let problem = match (self.forged, self.vouched(|report| report.forged)) {
-            (true, _) => {
-                Some(format!("{there} has consumed messages that {here} never sent; pause the lane"))
-            }
-            (_, true) => {
-                Some(format!("{here} has consumed messages that {there} never sent; pause the lane"))
-            }
-            _ => None,
-        };
-        if problem.is_some() && self.errands.is_empty() {
-            let (relayer, peer) = (self.relayer.clone(), self.lane.peer);
-            self.errands
-                .spawn(async move { relayer.guard.pause(&relayer.bridge, &relayer.home, peer).await });
-        }
-        self.relayer.bridge.flag(&format!("forgery with {there}"), problem);
-    }
-
-    /// A block's certificate may fall short of the destination's stake table, and a deposit may be
-    /// buried in a huge transaction. Then publishing the head in a later block proves it instead.
-    fn feed_the_starving(&mut self, cursor: u64) {
-        let stuck = cursor < self.lane.outbound.count && self.vouched(|report| report.received) <= cursor;
-        if !stuck || lock(&self.source.native).is_none() || !self.vouched(|_| true) {
-            self.starving = None;
-            return self.republish.close();
-        }
-        self.starving.take_if(|(at, ..)| *at != cursor);
-        let (_, since, patience) = self.starving.get_or_insert((cursor, Instant::now(), FIRST_REPUBLISH));
-        if since.elapsed() > *patience
-            && self.errands.is_empty()
-            && self.relayer.is_due(&mut self.republish, cursor)
-        {
-            (*since, *patience) = (Instant::now(), (*patience * 2).min(Duration::from_secs(3600)));
-            let (relayer, destination) = (self.relayer.clone(), self.lane.peer);
-            self.errands.spawn(async move { drop(relayer.execute(&Call::KeepAlive { destination }).await) });
-        }
     }
 }
 
