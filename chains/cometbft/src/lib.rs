@@ -15,3 +15,10 @@ mod wire;
 pub fn is_supported(version: &str) -> bool {
     ["0.38.", "0.39.", "0.40."].iter().any(|series| version.trim_start_matches('v').starts_with(series))
 }
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// No critical section in this crate can leave its data half changed, so poison is ignored.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -20,8 +20,6 @@ mod sink;
 mod source;
 mod verify;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 pub use config::Config;
 pub use node::{Mirror, Stats};
 pub use verify::{Comparison, Difference, verify};
@@ -48,8 +46,4 @@ pub type Result<T = (), E = Error> = std::result::Result<T, E>;
 
 fn failed(error: impl ToString) -> Error {
     Error::Failed(error.to_string())
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

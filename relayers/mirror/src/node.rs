@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use ducat_net::link::{Cluster, Durability, Link, LinkConfig, Roster};
-use ducat_net::{Event, Inbox, Mesh, MeshConfig, PeerKey};
+use ducat_net::{Event, Inbox, Mesh, MeshConfig, PeerKey, lock};
 use ducat_stake::Committee;
 use ed25519_dalek::SigningKey;
 use serde::{Deserialize, Serialize};
@@ -107,7 +107,7 @@ impl Node {
             return Err(error);
         }
         let text = error.to_string();
-        if std::mem::replace(&mut *crate::lock(&self.last_warning), text.clone()) != text {
+        if std::mem::replace(&mut *lock(&self.last_warning), text.clone()) != text {
             tracing::warn!("{text}; trying again");
         }
         tokio::time::sleep(RETRY).await;

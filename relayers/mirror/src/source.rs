@@ -5,10 +5,11 @@ use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use ducat_net::link::{Application, Pull, Run, RunBuilder, Verdict};
+use ducat_net::lock;
 
 use crate::node::{Message, Node, RETRY};
 use crate::rules::Reader;
-use crate::{Error, Result, lock};
+use crate::{Error, Result};
 
 /// Past this the watch is not read, and etcd's history holds the rest.
 const WINDOW_BYTES: usize = 64 << 20;

@@ -16,8 +16,9 @@ pub use mesh::{Event, Inbox, Mesh, MeshConfig, PeerKey, SendError};
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// No critical section in this crate can leave its data half changed, so poison is ignored.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+/// For ducat's own crates. None of their critical sections can leave its data half changed, so poison is ignored.
+#[doc(hidden)]
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

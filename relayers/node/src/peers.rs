@@ -7,12 +7,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use ducat_contracts::{Account, BlsKey, ChainId};
 use ducat_lane::{Control, Report, decode, encode};
+use ducat_net::lock;
 use ducat_net::mesh::{Channel, Event, Inbox, Mesh, PeerKey};
 use tokio::sync::mpsc;
 
 use crate::bridge::Bridge;
 use crate::config::PeerConfig;
-use crate::recent::lock;
 
 pub const CONTROL: Channel = 0;
 

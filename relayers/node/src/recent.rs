@@ -2,7 +2,9 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
+
+use ducat_net::lock;
 
 pub struct Recent<K, V> {
     capacity: usize,
@@ -33,9 +35,4 @@ impl<K: Clone + Eq + Hash, V: Clone> Recent<K, V> {
             values.remove(&oldest);
         }
     }
-}
-
-/// A panic stops the whole node, so a poisoned lock needs no handling of its own.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

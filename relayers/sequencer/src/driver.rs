@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use ducat_core::groupcast::{Delivery, Output, Receiver, Sender, SequencerId};
-use ducat_net::{Event, Inbox, Mesh, PeerKey};
+use ducat_net::{Event, Inbox, Mesh, PeerKey, lock};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 
@@ -15,7 +15,7 @@ use crate::roll::Roll;
 use crate::sockets::Sockets;
 use crate::upstream::Upstream;
 use crate::wire::{self, Control};
-use crate::{EndpointConfig, EndpointStats, Error, datagram, lock};
+use crate::{EndpointConfig, EndpointStats, Error, datagram};
 
 const GREET_EVERY: Duration = Duration::from_secs(1);
 /// Longer than a step of the runtime's timer, or the pace could not be reached.

@@ -10,14 +10,14 @@ use bytes::Bytes;
 use ducat_core::groupcast::MAX_SEQUENCERS;
 use ducat_net::link::{FastEvent, FastPath};
 use ducat_net::mesh::Channel;
-use ducat_net::{Mesh, PeerKey};
+use ducat_net::{Mesh, PeerKey, lock};
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
 use crate::driver::Driver;
 use crate::fragment::{MAX_FRAME, Outgoing};
 use crate::roll::Membership;
-use crate::{Error, ReceiverConfig, Refused, check_multicast, lock, require};
+use crate::{Error, ReceiverConfig, Refused, check_multicast, require};
 
 /// Once this many bytes wait to be paced out, further frames are left to TCP.
 const SEND_QUEUE: usize = 2 << 20;

@@ -25,7 +25,6 @@ mod wire;
 
 use std::io;
 use std::net::{SocketAddr, SocketAddrV4};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
 pub use datagram::Refused;
@@ -60,11 +59,6 @@ fn check_multicast(group: Option<SocketAddrV4>, listen: SocketAddr) -> Result<()
 /// The time since 1970, which is what sequencers stamp.
 pub fn wall_clock() -> Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
-
-/// No critical section in this crate can leave its data half changed, so poison is ignored.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(doctest)]

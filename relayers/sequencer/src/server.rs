@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ducat_core::groupcast::{Groups, Sequencer, SequencerId, Stamp};
-use ducat_net::{Event, Inbox, Mesh, PeerKey};
+use ducat_net::{Event, Inbox, Mesh, PeerKey, lock};
 use ed25519_dalek::SigningKey;
 use tokio::task::JoinHandle;
 use tokio::time::MissedTickBehavior;
@@ -14,7 +14,7 @@ use tokio::time::MissedTickBehavior;
 use crate::datagram::{self, MAX_PAYLOAD, Opener, Refusal, Refused, Sealed, Sealer, take_u64};
 use crate::socket::{Batch, Buffers, Socket};
 use crate::wire::{self, Secret, WELCOME, Welcome};
-use crate::{Error, check_multicast, lock, require};
+use crate::{Error, check_multicast, require};
 
 /// A sequencer's settings.
 #[derive(Clone, Debug)]

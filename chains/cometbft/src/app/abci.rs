@@ -3,7 +3,7 @@
 use std::fs;
 use std::ops::RangeInclusive;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use ducat_contracts::{BlsSecret, sha256};
@@ -26,6 +26,7 @@ use super::store::Store;
 use super::{Error, Retention};
 use crate::app_hash::Term;
 use crate::genesis::{APP_VERSION, chain_name};
+use crate::lock;
 use crate::wire::{HISTORY_PATH, LEDGER_PATH, code};
 
 /// The ledger as an ABCI 2.0 application. CometBFT's four connections may call it at once.
@@ -41,10 +42,6 @@ pub struct App {
     /// Executed, and not committed yet.
     staged: Mutex<Option<(State, Executed)>>,
     import: Mutex<Option<Box<Import>>>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl App {

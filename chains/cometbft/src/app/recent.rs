@@ -1,9 +1,11 @@
 //! A bounded memory of costly checks.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use ducat_contracts::Hash;
+
+use crate::lock;
 
 /// Keeps at least the latest `capacity` of cost, and at most twice that.
 pub struct Recent<V> {
@@ -24,12 +26,12 @@ impl<V: Clone> Recent<V> {
     }
 
     pub fn get(&self, key: &Hash) -> Option<V> {
-        let generations = self.generations.lock().unwrap_or_else(PoisonError::into_inner);
+        let generations = lock(&self.generations);
         generations.young.get(key).or_else(|| generations.old.get(key)).cloned()
     }
 
     pub fn insert(&self, key: Hash, value: V, cost: usize) {
-        let mut generations = self.generations.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut generations = lock(&self.generations);
         if generations.young_cost >= self.capacity {
             generations.old = std::mem::take(&mut generations.young);
             generations.young_cost = 0;

@@ -15,6 +15,7 @@ use tendermint_proto::v0_38::abci::Snapshot;
 
 use super::state::State;
 use crate::app_hash::AppHash;
+use crate::lock;
 
 pub const FORMAT: u32 = 1;
 /// A peer may still be fetching the older one when a new one is made.
@@ -34,7 +35,7 @@ impl Shelf {
 
     /// Starts writing a snapshot, unless the last is still being written. Consensus does not wait.
     pub fn take(&self, ledger: Ledger) {
-        let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut writer = lock(&self.writer);
         if writer.as_ref().is_none_or(JoinHandle::is_finished) {
             let (dir, chunk_bytes) = (self.dir.clone(), self.chunk_bytes);
             *writer = Some(std::thread::spawn(move || {

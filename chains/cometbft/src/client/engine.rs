@@ -1,6 +1,6 @@
 //! Reads of the ledger, tied to verified headers.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
@@ -18,6 +18,7 @@ use super::{FollowError, Follower, Settings};
 use crate::app_hash::AppHash;
 use crate::genesis::{chain_name, time_at};
 use crate::light::{Policy, Trusted, Validator, ValidatorSet};
+use crate::lock;
 use crate::wire::LEDGER_PATH;
 
 pub(super) const CLOCK_DRIFT: Duration = Duration::from_secs(60);
@@ -132,7 +133,7 @@ impl CometBft {
             return false;
         }
         let is_due = {
-            let mut compared = self.compared.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut compared = lock(&self.compared);
             let is_due = compared.is_none_or(|at| at.elapsed() > SECOND_OPINION * 2);
             *compared = compared.filter(|_| !is_due).or(Some(Instant::now()));
             is_due

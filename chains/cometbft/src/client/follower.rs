@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime};
 
 use ducat_http::{Client, Error, Fault, NodeId};
@@ -12,6 +12,7 @@ use tendermint::{Hash, Time};
 use super::Pin;
 use super::rpc::Node;
 use crate::light::{Policy, Refusal, Trusted, ValidatorSet};
+use crate::lock;
 
 /// Enough for reads that overtake each other. A node that is further back is behind.
 const KEPT_HEADERS: usize = 64;
@@ -201,7 +202,7 @@ impl Follower {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 }
 

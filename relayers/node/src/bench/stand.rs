@@ -8,13 +8,13 @@ use std::time::Instant;
 
 use ducat_adapter::{Chain, ChainError, Check, Origin, Prepared, Receipt, Scan, SigningKey, TxId, TxStatus};
 use ducat_contracts::*;
+use ducat_net::lock;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::bridge::{Bridge, Followed, View, now_millis};
 use crate::config::RpcConfig;
-use crate::recent::lock;
 use crate::store::{LaneId, Store};
 
 pub const LANE: LaneId = LaneId { source: ChainId([1; 32]), destination: ChainId([2; 32]) };

@@ -12,6 +12,7 @@ use std::time::Duration;
 use ducat_adapter::{ChainError, Check, Receipt};
 use ducat_contracts::{Account, Call, ChainId};
 use ducat_net::link::LinkStats;
+use ducat_net::lock;
 use ducat_net::mesh::Mesh;
 use futures_util::future::join_all;
 pub use report::render;
@@ -20,7 +21,6 @@ use tokio::time::{sleep, timeout};
 
 use crate::bridge::{Bridge, Followed};
 use crate::config::ChainConfig;
-use crate::recent::lock;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 

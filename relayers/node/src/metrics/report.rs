@@ -1,10 +1,10 @@
 //! The figures of the node, its chains and its peers.
 
 use ducat_net::link::LinkStats;
+use ducat_net::lock;
 
 use super::page::Page;
 use crate::bridge::Bridge;
-use crate::recent::lock;
 
 /// The whole page.
 pub fn render(bridge: &Bridge) -> String {

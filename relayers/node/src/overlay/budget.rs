@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use crate::recent::lock;
+use ducat_net::lock;
 
 /// What may be spent at once.
 const BURST: Duration = Duration::from_secs(4);

@@ -10,11 +10,11 @@ use bytes::Bytes;
 use ducat_contracts::{ChainId, Hash};
 use ducat_core::causal::{Gossip, Origin};
 use ducat_lane::decode;
+use ducat_net::lock;
 use redb::{Database, Durability, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 use serde::de::DeserializeOwned;
 
 use super::item::{Sealed, Subject, Topic};
-use crate::recent::lock;
 use crate::store::{Result, StoreError};
 
 const ITEMS: TableDefinition<(Origin, u64), &[u8]> = TableDefinition::new("items 1");

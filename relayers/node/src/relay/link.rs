@@ -9,14 +9,13 @@ use bytes::Bytes;
 use ducat_chains::VerifyError;
 use ducat_contracts::{Parcel, sha256};
 use ducat_lane::{Cluster, decode, encode};
-use ducat_net::PeerKey;
 use ducat_net::link::{self, Application, Deliveries, Link, LinkConfig, Pull, Resume, Run, Verdict};
+use ducat_net::{PeerKey, lock};
 use tokio::runtime::Handle;
 
 use super::source::{Source, Wanted};
 use super::verifier::Verifier;
 use crate::NodeError;
-use crate::recent::lock;
 
 /// The most outgoing entries that are being proven, or wait to be taken.
 const MOST_PREPARED: usize = 64;

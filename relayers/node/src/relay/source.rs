@@ -6,11 +6,11 @@ use std::sync::{Arc, Mutex};
 use ducat_adapter::ChainError;
 use ducat_contracts::{Account, ChainId, Parcel, Proof};
 use ducat_lane::{Control, LaneReport};
+use ducat_net::lock;
 
 use super::Relayer;
 use super::signing::Signing;
 use crate::parcels::{self, unavailable};
-use crate::recent::lock;
 use crate::store::{LaneReader, StoredEntry};
 
 /// What kind of proof is asked for.

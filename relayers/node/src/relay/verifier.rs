@@ -5,9 +5,10 @@ use std::sync::Mutex;
 use ducat_chains::VerifyError;
 use ducat_contracts::{Anchor, ChainId, Hash, Inbound, Lane, Message, Parcel, Trust, sha256};
 use ducat_lane::{Lineage, encode};
+use ducat_net::lock;
 use tokio::sync::Notify;
 
-use crate::recent::{Recent, lock};
+use crate::recent::Recent;
 
 /// One inbound lane's trust, shared by the link's thread and the lane's task.
 pub struct Verifier {

@@ -4,13 +4,13 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use ducat_api::{Change, Code};
+use ducat_net::lock;
 use serde_json::value::{RawValue, to_raw_value};
 use tokio::sync::watch;
 
 use super::error::{Failure, Result, invalid};
 use super::render;
 use crate::bridge::Bridge;
-use crate::recent::lock;
 use crate::store::{Record, Store, TransferReader};
 
 pub const LONGEST_RUN: usize = 256;

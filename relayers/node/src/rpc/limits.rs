@@ -6,10 +6,10 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use ducat_net::lock;
 use hyper::HeaderMap;
 
 use crate::config::RpcConfig;
-use crate::recent::lock;
 
 /// Addresses beyond this many share one allowance.
 pub const MAX_CLIENTS: usize = 1 << 16;

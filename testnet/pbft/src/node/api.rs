@@ -9,6 +9,7 @@ use ducat_http::{
 };
 use ducat_ledger::TxId;
 use ducat_ledger_client::node::{History, PackedLog, answer};
+use ducat_net::lock;
 use ducat_pbft::{
     Digest,
     api::{self, Read, Reading, Status},
@@ -20,7 +21,7 @@ use tokio::{
 
 use super::{
     forwarding, receipts,
-    shared::{Shared, encode, lock},
+    shared::{Shared, encode},
 };
 
 /// The most changes of validators in one reply.

@@ -5,12 +5,10 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use ducat_contracts::{Certificate, Hash};
 use ducat_ledger::{At, Block, BlockLog, Due, Ledger, Query, Response, Verified, Verifiers};
+use ducat_net::lock;
 use ducat_pbft::{CertifiedHeader, Digest, Key, api};
 
-use super::{
-    mempool::Mempool,
-    shared::{encode, lock},
-};
+use super::{mempool::Mempool, shared::encode};
 use crate::consensus::{Application, Decided, Outcome};
 
 /// Starts a block item that is a handover's certificate. A transaction starts with its version, from 1.

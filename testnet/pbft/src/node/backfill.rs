@@ -6,14 +6,14 @@ use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use ducat_ledger::{Query, Response, Seal};
-use ducat_net::{Event, Inbox, log::LogError};
+use ducat_net::{Event, Inbox, lock, log::LogError};
 use ducat_pbft::Key;
 use serde::{Deserialize, Serialize};
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
 use super::{
     receipts,
-    shared::{RECEIPTS, Shared, encode, lock},
+    shared::{RECEIPTS, Shared, encode},
 };
 
 const ANSWER_BYTES: u64 = 1 << 20;

@@ -10,14 +10,14 @@ use std::{
 };
 
 use ducat_contracts::{BlsSecret, BlsSignature, Certificate, Hash};
-use ducat_net::{Event, Inbox};
+use ducat_net::{Event, Inbox, lock};
 use ducat_pbft::Key;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep_until};
 
 use super::{
     application::{Open, certificate_item},
-    shared::{SHARES, Shared, lock},
+    shared::{SHARES, Shared},
 };
 
 /// How many of a peer's shares are kept. They may come before this replica has executed their block.

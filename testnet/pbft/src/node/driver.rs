@@ -8,7 +8,7 @@ use std::{
 use ducat_contracts::BlsSecret;
 use ducat_http::{Server, server::Limits};
 use ducat_ledger::{Ledger, Verifiers};
-use ducat_net::{Event, Inbox, Mesh, MeshConfig, PeerKey};
+use ducat_net::{Event, Inbox, Mesh, MeshConfig, PeerKey, lock};
 use ducat_pbft::{CertifiedHeader, Digest, Key, Signer};
 use ed25519_dalek::SigningKey;
 use tokio::{
@@ -24,7 +24,7 @@ use super::{
     journal::Journal,
     mempool::Mempool,
     receipts::Receipts,
-    shared::{CONSENSUS, Published, RECEIPTS, SHARES, Shared, TRANSACTIONS, lock},
+    shared::{CONSENSUS, Published, RECEIPTS, SHARES, Shared, TRANSACTIONS},
 };
 use crate::{
     Config, Error, GenesisFile,

@@ -7,11 +7,11 @@ use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use ducat_ledger::{Transaction, Verified};
-use ducat_net::{Event, Inbox};
+use ducat_net::{Event, Inbox, lock};
 use ducat_pbft::api::{Admission, MAX_BATCH};
 use tokio::time::{Instant, MissedTickBehavior};
 
-use super::shared::{Shared, TRANSACTIONS, lock};
+use super::shared::{Shared, TRANSACTIONS};
 
 /// How much of the mempool is offered again at a time. The largest transaction fits.
 const RESEND_BYTES: usize = 1 << 20;

@@ -11,6 +11,7 @@ use ducat_lane::{
     Cluster, Control, Courier, ForgeryWatch, LaneReport, Outbox, Outlook, Starvation, Step, Submitted, Turn,
     choose_holder,
 };
+use ducat_net::lock;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
@@ -19,7 +20,6 @@ use super::link::LaneLink;
 use super::source::{Source, Wanted};
 use super::verifier::Verifier;
 use crate::NodeError;
-use crate::recent::lock;
 
 const BUSY_TICK: Duration = Duration::from_millis(100);
 const SLOW_TICK: Duration = Duration::from_secs(1);

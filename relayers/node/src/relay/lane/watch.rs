@@ -1,9 +1,9 @@
 //! The source's look at its destination: who lags behind its committees, forgery, and starvation.
 
 use ducat_contracts::Call;
+use ducat_net::lock;
 
 use super::LaneTask;
-use crate::recent::lock;
 
 impl LaneTask {
     /// Once a second: announces this chain's relayers, and judges what the peer's say of the lane.

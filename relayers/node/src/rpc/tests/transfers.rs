@@ -5,12 +5,12 @@ use ducat_adapter::{SigningKey, TxStatus};
 use ducat_api::TransferStatus::*;
 use ducat_api::*;
 use ducat_contracts::{Call, Deposit};
+use ducat_net::lock;
 use serde_json::json;
 
 use super::{Node, code, soon};
 use crate::bench::stand::{LANE, ROUTE, account, address, id};
 use crate::bench::wire::call;
-use crate::recent::lock;
 
 /// A call that no node prepared.
 fn signed(call: Call) -> SubmitTransfer {
