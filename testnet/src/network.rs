@@ -79,7 +79,7 @@ impl Network {
     /// Finds a network, running or not.
     pub fn open(dir: &Path) -> Result<Self> {
         let path = dir.join("network.json");
-        let manifest: serde_json::Value = serde_json::from_str(&ducat_node::text::read(&path, 16 << 20)?)?;
+        let manifest: serde_json::Value = serde_json::from_str(&ducat_files::read(&path, 16 << 20)?)?;
         let format = &manifest["format"];
         ensure!(
             *format == FORMAT,

@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use ducat_api::Status;
 use ducat_contracts::Account;
+use ducat_files::FileError;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -22,7 +23,6 @@ use tracing::level_filters::LevelFilter;
 use crate::bridge::Bridge;
 use crate::identity::Identity;
 use crate::peers::Peers;
-use crate::text::{self, FileError};
 
 const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 4 << 20;
@@ -144,7 +144,7 @@ async fn receive<T: serde::de::DeserializeOwned>(stream: &mut UnixStream) -> Res
     let read =
         timeout(PATIENCE, reader.read_line(&mut line)).await.map_err(|_| "the other end says nothing")?;
     read.map_err(|error| error.to_string())?;
-    text::versioned_json::<Line<T>>(&line, VERSION, "a line of administration").map(|line| line.body)
+    ducat_files::versioned_json::<Line<T>>(&line, VERSION, "a line of administration").map(|line| line.body)
 }
 
 /// Asks the node that runs on `data_dir`.

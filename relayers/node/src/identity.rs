@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use ducat_contracts::{Account, BlsKey, BlsSecret, BlsSignature};
+use ducat_files::FileError;
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
 use crate::config::{PeerConfig, check_address};
-use crate::text::{self, FileError};
 
 const VERSION: u32 = 1;
 
@@ -55,7 +55,11 @@ impl Identity {
     /// Reads a file, and checks both of its proofs.
     pub fn read(path: &Path) -> Result<Self, FileError> {
         let what = "a public file, as `ducat keys show --out` writes";
-        let parsed = text::versioned_json::<Self>(&text::read(path, text::LONGEST_SECRET)?, VERSION, what);
+        let parsed = ducat_files::versioned_json::<Self>(
+            &ducat_files::read(path, ducat_files::LONGEST_SECRET)?,
+            VERSION,
+            what,
+        );
         parsed
             .and_then(|identity| identity.check().map(|()| identity))
             .map_err(|problem| FileError::new(path, problem))

@@ -8,8 +8,7 @@ mod sealed;
 use std::path::Path;
 
 use ducat_adapter::SigningKey;
-
-use crate::text::{self, FileError};
+use ducat_files::FileError;
 
 const OWNER_ONLY: u32 = 0o600;
 
@@ -52,8 +51,8 @@ enum Stored {
 }
 
 fn stored(path: &Path) -> Result<Stored, FileError> {
-    let text = text::read(path, text::LONGEST_SECRET)?;
-    let stored = if let Some(seed) = text::seed(&text) {
+    let text = ducat_files::read(path, ducat_files::LONGEST_SECRET)?;
+    let stored = if let Some(seed) = ducat_files::seed(&text) {
         Stored::Plain(seed)
     } else if text.contains("\"sealed\"") {
         Stored::Sealed(sealed::Sealed::parse(&text).map_err(|problem| FileError::new(path, problem))?)
@@ -64,18 +63,18 @@ fn stored(path: &Path) -> Result<Stored, FileError> {
             `ducat keys import` makes one of a mnemonic or a validator's key";
         return Err(FileError::new(path, problem));
     };
-    text::check_private(path).map(|()| stored)
+    ducat_files::check_private(path).map(|()| stored)
 }
 
 /// Writes a key that only its owner can read, and never over another file.
 pub fn write(path: &Path, key: &SigningKey) -> Result<(), FileError> {
-    text::create(path, &(hex::encode(key.to_bytes()) + "\n"), OWNER_ONLY)
+    ducat_files::create(path, &(hex::encode(key.to_bytes()) + "\n"), OWNER_ONLY)
 }
 
 /// As [`write()`], under a passphrase.
 pub fn write_encrypted(path: &Path, key: &SigningKey, passphrase: &str) -> Result<(), FileError> {
     let sealed = sealed::Sealed::new(key, passphrase).map_err(|error| FileError::new(path, error))?;
-    text::create(path, &sealed.to_text(), OWNER_ONLY)
+    ducat_files::create(path, &sealed.to_text(), OWNER_ONLY)
 }
 
 #[cfg(test)]

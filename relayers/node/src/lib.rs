@@ -29,7 +29,6 @@ mod store;
 pub mod transport;
 
 pub use config::Config;
-pub use ducat_files as text;
 pub use overlay::{RootChain, TrustRoot, check_gateway};
 pub use start::{NodeError, run};
 #[doc(hidden)]

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ducat_adapter::ChainError;
+use ducat_files::FileError;
 use ducat_net::mesh::{Mesh, MeshConfig, MeshError, Strangers};
 use futures_util::FutureExt;
 use tokio::net::TcpListener;
@@ -19,7 +20,6 @@ use crate::overlay::{Member, TrustRoot, publish};
 use crate::peers::{CONTROL, Peers};
 use crate::relay::Relayer;
 use crate::store::{Store, StoreError};
-use crate::text::FileError;
 use crate::{admin, follow, housekeeping, keys, metrics, progress, rpc};
 
 /// Why a node stopped.

@@ -2,10 +2,10 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use ducat_files::FileError;
 use ducat_node::Config;
 use ducat_node::admin::{AdminError, Request, State, call};
 use ducat_node::identity::Identity;
-use ducat_node::text::{self, FileError};
 use serde_json::json;
 use tokio::time::{sleep, timeout};
 use tracing::level_filters::LevelFilter;
@@ -109,7 +109,7 @@ fn keep(folder: &Path, peer: &Identity) -> Result<PathBuf, FileError> {
     });
     let path = path.unwrap_or_else(|| folder.join(format!("{}.json", hex::encode(&peer.key.0[..8]))));
     let draft = path.with_extension(format!("{}.new", std::process::id()));
-    text::create(&draft, &peer.to_text(), 0o666)?;
+    ducat_files::create(&draft, &peer.to_text(), 0o666)?;
     std::fs::rename(&draft, &path).map_err(|error| FileError::new(&path, error))?;
     Ok(path)
 }

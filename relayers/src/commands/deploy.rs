@@ -5,9 +5,9 @@ use ducat_algorand_bridge::TOKEN_HEADER;
 use ducat_api::amount;
 use ducat_chains::{ChainConfig, NodeConfig};
 use ducat_contracts::SignerSet;
+use ducat_files::FileError;
 use ducat_ledger::{Genesis, GenesisAsset};
 use ducat_node::keys;
-use ducat_node::text::{self, FileError};
 use serde_json::{Value, json};
 
 use super::options::{GovernorFlags, Team, Weighted, now};
@@ -102,7 +102,7 @@ async fn algorand(args: Algorand) -> Outcome<ChainConfig> {
     let (relayers, (governors, _)) = (Team::relayers(&args.relayer)?, args.governors.read()?);
     let token = args
         .token_file
-        .map(|path| text::read(&path, text::LONGEST_SECRET))
+        .map(|path| ducat_files::read(&path, ducat_files::LONGEST_SECRET))
         .transpose()?
         .map(|text| text.trim().into());
     let node = NodeConfig {
@@ -136,7 +136,7 @@ fn cometbft(args: Cometbft) -> Outcome<ChainConfig> {
     let chain =
         ChainConfig::new(&args.name, "cometbft", vec![NodeConfig::new(args.node.trim(), None)], &settings)?;
     ducat_chains::connect(&chain)?;
-    text::create(&args.out, &document, 0o666)?;
+    ducat_files::create(&args.out, &document, 0o666)?;
     Ok(chain)
 }
 

@@ -2,7 +2,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use ducat_chains::{ChainConfig, NodeConfig};
-use ducat_node::text::{self, FileError};
+use ducat_files::FileError;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -50,7 +50,8 @@ fn read_section(path: &Path) -> Result<Vec<ChainConfig>, FileError> {
     struct Section {
         chains: Vec<ChainConfig>,
     }
-    let section = text::Toml(&text::read(path, text::LONGEST_CONFIG)?).parse::<Section>();
+    let section =
+        ducat_files::Toml(&ducat_files::read(path, ducat_files::LONGEST_CONFIG)?).parse::<Section>();
     let unreadable = |problem| format!("it is not a section from `ducat deploy`: {problem}");
     section.map(|section| section.chains).map_err(|problem| FileError::new(path, unreadable(problem)))
 }
@@ -97,7 +98,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
     let peers = path.with_file_name("peers");
     std::fs::create_dir_all(&peers).map_err(|error| FileError::new(&peers, error))?;
     // A node's URL may hold a key.
-    text::create(path, &format!("{text}\n{}", sections.join("\n")), 0o600)?;
+    ducat_files::create(path, &format!("{text}\n{}", sections.join("\n")), 0o600)?;
     let next = if chains.is_empty() { "Add the sections that `ducat deploy` prints" } else { "Read it" };
     output.print(
         &json!({ "config": path, "peers_dir": peers }),

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use data_encoding::BASE64;
 use ducat_adapter::SigningKey;
 use ducat_algorand::Keypair;
+use ducat_files::LONGEST_SECRET;
 use ducat_node::identity::Identity;
 use ducat_node::keys::{self, passphrase};
-use ducat_node::text::{self, LONGEST_SECRET};
 use serde_json::{Value, json};
 
 use crate::shell::{Failure, Outcome, Output, table};
@@ -54,7 +54,7 @@ pub fn run(command: Command, output: Output) -> Outcome {
         Command::New(target) => (keys::generate().map_err(Failure::failed)?, target),
         Command::Import { from, target } => (import(from.as_deref())?, target),
         Command::Show { file, out, name, address } => {
-            let mut identity = match text::read(&file, LONGEST_SECRET)?.contains("\"possession\"") {
+            let mut identity = match ducat_files::read(&file, LONGEST_SECRET)?.contains("\"possession\"") {
                 true => Identity::read(&file)?,
                 false => Identity::new(&keys::read(&file)?, &stem(out.as_ref().unwrap_or(&file)), None),
             };
@@ -62,7 +62,7 @@ pub fn run(command: Command, output: Output) -> Outcome {
             identity.address = address.map(|address| address.trim().into()).or(identity.address);
             if let Some(out) = &out {
                 identity.check().map_err(Failure::usage)?;
-                text::create(out, &identity.to_text(), 0o666)?;
+                ducat_files::create(out, &identity.to_text(), 0o666)?;
             }
             return show(&identity, output);
         }
@@ -98,14 +98,14 @@ fn show(identity: &Identity, output: Output) -> Outcome {
 
 fn import(from: Option<&Path>) -> Outcome<SigningKey> {
     let secret = match from {
-        Some(path) => match text::read(path, LONGEST_SECRET)? {
+        Some(path) => match ducat_files::read(path, LONGEST_SECRET)? {
             secret if secret.contains("\"sealed\"") => return Ok(keys::read(path)?),
             secret => secret,
         },
         None if std::io::stdin().is_terminal() => {
             passphrase::ask("Mnemonic or seed: ").map_err(Failure::usage)?
         }
-        None => text::read_stream(std::io::stdin(), LONGEST_SECRET)
+        None => ducat_files::read_stream(std::io::stdin(), LONGEST_SECRET)
             .map_err(|problem| Failure::usage(format!("standard input: {problem}")))?,
     };
     parse(secret.trim()).map_err(Failure::usage)

@@ -1,7 +1,6 @@
 use std::path::{Path, PathBuf};
 
 use ducat_algorand::{state_proof, verdict};
-use ducat_node::text;
 
 use crate::shell::{Failure, Outcome, Output};
 
@@ -52,17 +51,17 @@ pub enum Command {
 }
 
 fn binary(path: &Path) -> Outcome<Vec<u8>> {
-    let bytes = text::read_bytes(path, LARGEST_FILE)?;
+    let bytes = ducat_files::read_bytes(path, LARGEST_FILE)?;
     // A block is a msgpack map, which starts with none of these marks.
     if let [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0xef, 0xbb, 0xbf, ..] = bytes[..] {
         let problem = "it was saved as text, as `>` does in PowerShell, which damages a block; use `curl -o`";
-        return Err(text::FileError::new(path, problem).into());
+        return Err(ducat_files::FileError::new(path, problem).into());
     }
     Ok(bytes)
 }
 
 fn json(path: &Path) -> Outcome<Vec<u8>> {
-    Ok(text::read(path, LARGEST_FILE)?.into_bytes())
+    Ok(ducat_files::read(path, LARGEST_FILE)?.into_bytes())
 }
 
 fn judgement(subject: String, reason: Option<&String>) -> String {

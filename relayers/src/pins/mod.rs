@@ -10,7 +10,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use ducat_node::text::{self, FileError};
+use ducat_files::FileError;
 use serde::{Deserialize, Serialize};
 
 use crate::shell::{Failure, Outcome};
@@ -37,8 +37,8 @@ impl Pins {
     pub fn open(path: PathBuf) -> Outcome<Self> {
         let answers = match path.try_exists().map_err(|error| FileError::new(&path, error))? {
             true => {
-                let stored = text::versioned_json::<Stored>(
-                    &text::read(&path, text::LONGEST_CONFIG)?,
+                let stored = ducat_files::versioned_json::<Stored>(
+                    &ducat_files::read(&path, ducat_files::LONGEST_CONFIG)?,
                     VERSION,
                     "a file of pins",
                 );

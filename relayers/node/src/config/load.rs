@@ -3,19 +3,19 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use ducat_files::FileError;
 use ducat_files::{LONGEST_CONFIG, LONGEST_SECRET, Toml, suggest};
 use serde_json::Value;
 
 use super::{ChainConfig, Config, PeerConfig, VERSION};
 use crate::identity::Identity;
-use crate::text::{self, FileError};
 
 const MOST_CHAINS: usize = 64;
 
 impl Config {
     /// Reads and checks a file. It asks no node, and opens no key.
     pub fn load(path: &Path) -> Result<Self, FileError> {
-        let text = text::read(path, LONGEST_CONFIG)?;
+        let text = ducat_files::read(path, LONGEST_CONFIG)?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let mut config = Self::parse(Toml(&text), folder).map_err(|problem| FileError::new(path, problem))?;
         for peer in config.peers_dir.as_deref().map(Identity::read_folder).transpose()?.unwrap_or_default() {
@@ -78,7 +78,8 @@ impl Config {
         }
         let names = || self.chains.iter().map(|chain| chain.name.as_str());
         if let Some(relay) = self.relay.as_ref().filter(|relay| !names().any(|name| name == relay.chain)) {
-            let hint = text::closest(&relay.chain, names()).map(|meant| format!("; did you mean {meant:?}?"));
+            let hint =
+                ducat_files::closest(&relay.chain, names()).map(|meant| format!("; did you mean {meant:?}?"));
             let problem =
                 format!("no [[chains]] section is called {:?}{}", relay.chain, hint.unwrap_or_default());
             return Err(source.at("relay.chain", problem));
@@ -135,7 +136,7 @@ fn reveal(value: &str, folder: &Path) -> Result<String, String> {
             std::env::var(name).map_err(|error| format!("cannot read ${name}: {error}"))?
         }
         Some(("file", path)) => {
-            text::read(&folder.join(path), LONGEST_SECRET).map_err(|error| error.to_string())?
+            ducat_files::read(&folder.join(path), LONGEST_SECRET).map_err(|error| error.to_string())?
         }
         _ => return Ok(value.trim().into()),
     };

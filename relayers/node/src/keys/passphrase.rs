@@ -5,13 +5,11 @@ use std::path::Path;
 
 use console::Term;
 
-use crate::text;
-
 fn from_environment() -> Result<Option<String>, String> {
     let Some(path) = std::env::var_os("DUCAT_PASSPHRASE_FILE") else {
         return Ok(std::env::var("DUCAT_PASSPHRASE").ok());
     };
-    let text = text::read(path.as_ref(), text::LONGEST_SECRET)
+    let text = ducat_files::read(path.as_ref(), ducat_files::LONGEST_SECRET)
         .map_err(|error| format!("DUCAT_PASSPHRASE_FILE: {error}"))?;
     Ok(Some(text.lines().next().unwrap_or_default().into()))
 }

@@ -8,8 +8,6 @@ use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 use ring::pbkdf2;
 use serde::{Deserialize, Serialize};
 
-use crate::text;
-
 const VERSION: u32 = 1;
 const ITERATIONS: NonZeroU32 = NonZeroU32::new(600_000).unwrap();
 /// Keeps a damaged file from costing hours.
@@ -47,7 +45,7 @@ impl Sealed {
     }
 
     pub fn parse(text: &str) -> Result<Self, String> {
-        let file: Self = text::versioned_json(text, VERSION, "an encrypted key")?;
+        let file: Self = ducat_files::versioned_json(text, VERSION, "an encrypted key")?;
         match file.iterations.get() <= MOST_ITERATIONS {
             true => Ok(file),
             false => Err(format!("it asks for over {MOST_ITERATIONS} iterations")),

@@ -5,11 +5,11 @@ use std::path::Path;
 
 use ducat_chains::ChainConfig;
 use ducat_contracts::Snapshot;
+use ducat_files::FileError;
 use serde::{Deserialize, Serialize};
 
 use crate::NodeError;
 use crate::bridge::since_epoch;
-use crate::text::{self, FileError};
 
 const VERSION: u32 = 1;
 const LONGEST_FILE: u64 = 64 << 20;
@@ -57,14 +57,18 @@ impl TrustRoot {
 
     /// Reads a file, which must be of `network`.
     pub fn read(path: &Path, network: &str) -> Result<Self, FileError> {
-        let root = text::versioned_json::<Self>(&text::read(path, LONGEST_FILE)?, VERSION, "a trust root");
+        let root = ducat_files::versioned_json::<Self>(
+            &ducat_files::read(path, LONGEST_FILE)?,
+            VERSION,
+            "a trust root",
+        );
         root.and_then(|root| root.check(network).map(|()| root)).map_err(|why| FileError::new(path, why))
     }
 
     /// Writes a new file, and never over another.
     pub fn write(&self, path: &Path) -> Result<(), FileError> {
         let json = serde_json::to_string(self).map_err(|error| FileError::new(path, error))?;
-        text::create(path, &(json + "\n"), 0o644)
+        ducat_files::create(path, &(json + "\n"), 0o644)
     }
 
     fn check(&self, network: &str) -> Result<(), String> {

@@ -130,7 +130,7 @@ impl LaneLink {
             // Only a recovery moves the floor back, and then the log holds forged entries.
             self.stop().await;
             std::fs::remove_dir_all(self.log_dir())
-                .map_err(|error| crate::text::FileError::new(&self.log_dir(), error))?;
+                .map_err(|error| ducat_files::FileError::new(&self.log_dir(), error))?;
         }
         let rosters = [local, remote].map(|cluster| (cluster.roster().epoch, cluster.roster().beacon));
         let running = match &mut self.running {

@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use ducat_algorand_bridge::MAX_EVICTED;
 use ducat_contracts::algorand::{APPROVAL, CLEAR};
 use ducat_contracts::{Action, LaneState, LaneTerms, RouteId, SignerSet, Waiting};
-use ducat_node::text;
 
 use super::site::{Site, is_called};
 use crate::commands::options::{GovernorFlags, Seconds, Team, Weighted};
@@ -232,7 +231,7 @@ pub struct Upgrade {
 impl Upgrade {
     pub fn programs(&self) -> Outcome<[Vec<u8>; 2]> {
         let read = |path: &Option<PathBuf>, own: &[u8]| {
-            path.as_deref().map_or(Ok(own.to_vec()), |path| text::read_bytes(path, 1 << 16))
+            path.as_deref().map_or(Ok(own.to_vec()), |path| ducat_files::read_bytes(path, 1 << 16))
         };
         Ok([read(&self.approval, APPROVAL)?, read(&self.clear, CLEAR)?])
     }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use ducat_adapter::SigningKey;
 use ducat_api::Units;
 use ducat_contracts::{Account, Action, Approval, ChainId, Governors, Member, Proposal};
-use ducat_node::text::{self, FileError};
+use ducat_files::FileError;
 use ed25519_dalek::{Signature, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
@@ -72,11 +72,12 @@ impl Document {
     }
 
     pub fn read(path: &Path) -> Outcome<Self> {
-        Ok(Self::parse(&text::read(path, LARGEST)?).map_err(|problem| FileError::new(path, problem))?)
+        Ok(Self::parse(&ducat_files::read(path, LARGEST)?)
+            .map_err(|problem| FileError::new(path, problem))?)
     }
 
     pub fn parse(text: &str) -> Result<Self, String> {
-        let stored: Stored = text::versioned_json(text, VERSION, "a proposal")?;
+        let stored: Stored = ducat_files::versioned_json(text, VERSION, "a proposal")?;
         let action = ducat_lane::decode(&stored.action).map_err(|error| format!("its action: {error}"))?;
         let members =
             stored.governors.iter().map(|(key, weight)| Member { key: *key, weight: weight.0 }).collect();
@@ -157,7 +158,7 @@ impl Document {
     }
 
     pub fn create(&self, path: &Path) -> Outcome {
-        Ok(text::create(path, &self.to_text(), 0o666)?)
+        Ok(ducat_files::create(path, &self.to_text(), 0o666)?)
     }
 
     /// Replaces the file in one step, so that a failure loses no approval.
