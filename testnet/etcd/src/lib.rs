@@ -4,7 +4,7 @@ pub mod bench;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use ducat_process::{Process, free_address};
 use tempfile::TempDir;
@@ -116,14 +116,8 @@ impl Lab {
 }
 
 /// Repeats an attempt until it succeeds, or gives its last error after a minute and a half.
-pub async fn until<T>(mut attempt: impl AsyncFnMut() -> Result<T>) -> Result<T> {
-    let deadline = Instant::now() + PATIENCE;
-    loop {
-        match attempt().await {
-            Err(_) if Instant::now() < deadline => tokio::time::sleep(Duration::from_millis(200)).await,
-            outcome => return outcome,
-        }
-    }
+pub async fn until<T>(attempt: impl AsyncFnMut() -> Result<T>) -> Result<T> {
+    ducat_process::retry(PATIENCE, attempt).await
 }
 
 fn failed(error: impl ToString) -> Error {

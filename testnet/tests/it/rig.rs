@@ -2,18 +2,19 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use ducat_adapter::{Chain, Receipt, SigningKey};
 use ducat_api::{Client, GetAudit, GetBalance, GetTransfer, Transfer, TransferStatus};
-use ducat_contracts::{Action, AssetId, Call, Deposit, Route, RouteTerms};
+use ducat_contracts::{
+    Action, AssetId, BlsSecret, Call, Certificate, Checkpoint, Deposit, Proof, Route, RouteTerms, Signer,
+};
 use ducat_node::{Config, keys};
+pub use ducat_process::until;
 use ducat_testnet::{AccountEntry, Ephemeral, Kind, Node, Options};
 use futures_util::{StreamExt, stream};
 use serde_json::Value;
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_ducat-testnet");
-const PATIENCE: Duration = Duration::from_secs(300);
 
 /// How a command ended.
 #[derive(Debug)]
@@ -40,18 +41,6 @@ pub async fn testnet(line: &str) -> Ran {
 
 pub async fn ducat(line: &str) -> Ran {
     testnet(&format!("ducat {line}")).await
-}
-
-/// Waits until `probe` gives something.
-pub async fn until<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
-    loop {
-        if let Some(value) = probe().await {
-            return value;
-        }
-        assert!(Instant::now() < deadline, "gave up waiting until {what}");
-        tokio::time::sleep(Duration::from_millis(100)).await;
-    }
 }
 
 /// Chains are numbered as in `--chains`.
@@ -109,6 +98,15 @@ impl Rig {
     pub fn relayers(&self, chain: usize) -> Vec<Node> {
         let all = self.network.description().relayers.iter().zip(self.network.relayers());
         all.filter(|(entry, _)| entry.chain == self.name(chain)).map(|(_, node)| node.clone()).collect()
+    }
+
+    /// Certifies any checkpoint with the key of a chain's only validator.
+    pub fn forge(&self, chain: usize, checkpoint: Checkpoint) -> Proof {
+        let seed = keys::read(&self.relayers(chain)[0].dir.join("node.key")).unwrap();
+        let stolen = BlsSecret::from_seed(seed.as_bytes());
+        let set = vec![Signer { key: stolen.public(), weight: 1 }].try_into().unwrap();
+        let shares = [(0, stolen.sign(&checkpoint.digest()))].into();
+        Proof::Checkpoint(Box::new(Certificate::assemble(checkpoint, set, &shares).unwrap()))
     }
 
     pub async fn rpc(&self, line: &str) -> Ran {

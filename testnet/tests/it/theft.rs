@@ -1,6 +1,5 @@
 //! A thief holds the keys of a chain's validators, and the relayers keep running.
 
-use std::collections::BTreeMap;
 use std::time::SystemTime;
 
 use ducat_api::TransferStatus::*;
@@ -12,7 +11,7 @@ use ducat_testnet::Kind::*;
 use crate::rig::*;
 
 /// Delivers transfers to Alice that chain 0 never sent, as the first of its lane to chain 1, and returns them.
-async fn forge(rig: &Rig, amounts: &[u64]) -> Vec<Message> {
+async fn steal(rig: &Rig, amounts: &[u64]) -> Vec<Message> {
     let (source, destination, thief) = (rig.chains[0].id(), rig.chains[1].id(), rig.key("alice", 1));
     let (route, kind) = (rig.route(1, 0, "GOLD").await.id, Kind::Transfer { deadline: 0, pull: false });
     let (sender, recipient) = (Account([7; 32]), (&thief).into());
@@ -34,13 +33,7 @@ async fn forge(rig: &Rig, amounts: &[u64]) -> Vec<Message> {
     let (count, head, root) = (heads.len() as u64, heads[heads.len() - 1], tree.root().unwrap());
     let time = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap().as_secs();
     let checkpoint = Checkpoint { source, destination, epoch: 0, count, head, root, time };
-
-    let stolen =
-        BlsSecret::from_seed(keys::read(&rig.relayers(0)[0].dir.join("node.key")).unwrap().as_bytes());
-    let set = vec![Signer { key: stolen.public(), weight: 1 }].try_into().unwrap();
-    let certificate =
-        Certificate::assemble(checkpoint, set, &BTreeMap::from([(0, stolen.sign(&checkpoint.digest()))]));
-    let proof = Some(Proof::Checkpoint(Box::new(certificate.unwrap())));
+    let proof = Some(rig.forge(0, checkpoint));
     let delivery = Delivery { source, messages: messages.clone(), path: Path::Chain(vec![]), proof };
     rig.chains[1].execute(&thief, &Call::Deliver(delivery)).await.unwrap();
     messages
@@ -56,7 +49,7 @@ async fn relayers_freeze_the_lane_and_deliver_the_real_transfers_after_its_recov
     .await;
     let (peer, limit) = (rig.chains[0].id(), 10_000_000);
     rig.set_terms(1, 0, "GOLD", RouteTerms { limit, window: 3600, ..RouteTerms::default() }).await;
-    let forged = forge(&rig, &[6_000_000, 900_000_000]).await;
+    let forged = steal(&rig, &[6_000_000, 900_000_000]).await;
 
     let real =
         [rig.send(0, 1, "--asset GOLD --amount 1").await, rig.send(0, 1, "--asset GOLD --amount 2").await];
@@ -111,7 +104,7 @@ async fn a_node_whose_audit_fails_raises_its_metric_and_pauses_the_lane() {
     kill(api);
     kill(rig.network.relayers());
     rig.flood(0, &rig.deposit(0, 1, "GOLD").await, 1).await;
-    forge(&rig, &[6_000_000]).await;
+    steal(&rig, &[6_000_000]).await;
 
     let guard = format!("\n[guard]\nkeys = [{:?}]\n", description.governors[0]);
     std::fs::write(&description.config, std::fs::read_to_string(&description.config).unwrap() + &guard)

@@ -1,4 +1,4 @@
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use ducat_adapter::{Chain, ChainError, Receipt};
 use ducat_cometbft::client::{CometBft, Settings, connect};
@@ -32,15 +32,8 @@ pub fn account(seed: u8) -> Account {
 }
 
 /// Retries for as long as noisy cores may need.
-pub async fn eventually<T, E: std::fmt::Debug>(mut attempt: impl AsyncFnMut() -> Result<T, E>) -> T {
-    let deadline = Instant::now() + Duration::from_secs(120);
-    loop {
-        match attempt().await {
-            Ok(value) => return value,
-            Err(error) => assert!(Instant::now() < deadline, "{error:?}"),
-        }
-        tokio::time::sleep(Duration::from_millis(100)).await;
-    }
+pub async fn eventually<T, E: std::fmt::Debug>(attempt: impl AsyncFnMut() -> Result<T, E>) -> T {
+    ducat_process::retry(Duration::from_secs(120), attempt).await.unwrap()
 }
 
 pub async fn rpc(url: &str, method: &str, params: Value) -> Value {

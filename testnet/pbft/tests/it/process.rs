@@ -11,6 +11,7 @@ use bytes::Bytes;
 use ducat_adapter::Chain;
 use ducat_contracts::Account;
 use ducat_ledger::{Transaction, Verifiers};
+use ducat_process::until;
 use ducat_replica::{Args, network};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
@@ -63,12 +64,12 @@ async fn payments_count_once_through_sigkill_and_sigterm_stops_cleanly() {
     for (round, victims) in (1..).zip(victims) {
         let due = &payments[..40 * round];
         for few in due[due.len() - 40..].chunks(8) {
-            eventually("a replica takes payments", async || client.engine().submit_all(few).await.ok()).await;
+            until("a replica takes payments", async || client.engine().submit_all(few).await.ok()).await;
             tokio::time::sleep(Duration::from_millis(3)).await;
         }
         victims.clone().for_each(|index| replicas[index] = None);
         victims.for_each(|index| replicas[index] = spawn(index));
-        eventually("all payments so far are executed", async || {
+        until("all payments so far are executed", async || {
             client.engine().submit_all(due).await.ok()?;
             let balance = client.balance(&BOB, GOLD).await.ok()?;
             assert!((paid..=due.len() as u64).contains(&balance), "Bob had {paid}, and now has {balance}");
@@ -77,12 +78,10 @@ async fn payments_count_once_through_sigkill_and_sigterm_stops_cleanly() {
         })
         .await;
     }
-    eventually("all replicas are up", async || {
-        client.diagnose().await.iter().all(|check| check.ok).then_some(())
-    })
-    .await;
+    until("all replicas are up", async || client.diagnose().await.iter().all(|check| check.ok).then_some(()))
+        .await;
     for replica in replicas.iter_mut().flatten() {
         kill_process(Pid::from_child(&replica.0), Signal::TERM).unwrap();
-        assert!(eventually("the replica exits", async || replica.0.try_wait().unwrap()).await.success());
+        assert!(until("the replica exits", async || replica.0.try_wait().unwrap()).await.success());
     }
 }

@@ -6,6 +6,7 @@ use ducat_contracts::{Account, Action, Validator};
 use ducat_ledger::{Rejection, Transaction};
 use ducat_ledger_client::LedgerWallet;
 use ducat_pbft::api::Admission;
+use ducat_process::until;
 
 use crate::support::*;
 
@@ -46,7 +47,7 @@ async fn a_wallet_signs_what_a_node_prepared_and_it_counts_once() {
         .await
         .unwrap();
     let failed = async || matches!(chain.status(&second.tx).await, Ok(TxStatus::Failed { .. })).then_some(());
-    eventually("the second payment fails", failed).await;
+    until("the second payment fails", failed).await;
     assert_eq!(chain.submit(&signed).await.as_ref(), Ok(&prepared.tx));
     assert!(matches!(chain.status(&prepared.tx).await, Ok(TxStatus::Committed { .. })));
     assert_eq!(chain.balance(&BOB, GOLD).await, Ok(SUPPLY));
@@ -97,7 +98,7 @@ async fn a_replica_that_lost_its_disk_gets_the_state_from_its_peers() {
     let alone = running.through(1);
     assert_eq!(certificate(&alone, &sent).await.checkpoint.count, 13);
     let amounts =
-        eventually("it has the old receipts", async || scanned_amounts(&alone, sent.1.height).await.ok());
+        until("it has the old receipts", async || scanned_amounts(&alone, sent.1.height).await.ok());
     assert_eq!(amounts.await, Vec::from_iter(1..=13));
 }
 
@@ -150,7 +151,7 @@ async fn a_full_mempool_says_so_and_loses_nothing_that_it_took() {
 
     running.network.restart(0).unwrap();
     let paid = async || (running.chain.balance(&BOB, GOLD).await == Ok(taken as u64)).then_some(());
-    eventually("all that was taken is executed", paid).await;
+    until("all that was taken is executed", paid).await;
 }
 
 #[tokio::test]
@@ -164,7 +165,7 @@ async fn the_outgoing_validators_certify_the_handover_and_may_then_leave() {
     let after = running.deposit(2).await;
     let handed_over =
         async || Some(running.status(2).await).filter(|now| now.epoch == 1 && now.open_handovers == 0);
-    eventually("the handover is in the ledger", handed_over).await;
+    until("the handover is in the ledger", handed_over).await;
 
     (0..4).for_each(|index| running.network.stop(index).unwrap());
     (2..4).for_each(|index| running.network.restart(index).unwrap());

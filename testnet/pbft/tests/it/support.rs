@@ -1,12 +1,11 @@
 //! A running chain with an asset, a lane and a route.
 
-use std::time::Duration;
-
 use ducat_adapter::{Chain, Origin, Receipt};
 use ducat_contracts::*;
 use ducat_http::Endpoint;
 use ducat_ledger::{GenesisAsset, Verifiers};
 use ducat_pbft::{PbftChain, api::Status};
+use ducat_process::until;
 use ducat_replica::{
     Config,
     consensus::Parameters,
@@ -50,16 +49,6 @@ pub fn pay(amount: u64) -> Call {
     Call::Pay { asset: GOLD, recipient: BOB, amount }
 }
 
-pub async fn eventually<T>(what: &str, mut attempt: impl AsyncFnMut() -> Option<T>) -> T {
-    for _ in 0..1_200 {
-        if let Some(value) = attempt().await {
-            return value;
-        }
-        tokio::time::sleep(Duration::from_millis(50)).await;
-    }
-    panic!("waited in vain until {what}");
-}
-
 pub struct Running {
     pub network: LocalNetwork,
     pub chain: PbftChain,
@@ -71,7 +60,7 @@ impl Running {
         let dir = TempDir::new().unwrap();
         let network = LocalNetwork::start(dir.path(), &spec(weights), Verifiers::default()).unwrap();
         let running = Self { chain: network.files.connect().unwrap(), network, _dir: dir };
-        eventually("the chain starts", async || running.chain.snapshot().await.ok()).await;
+        until("the chain starts", async || running.chain.snapshot().await.ok()).await;
         let committees = Handover { epoch: 0, signers: [1; 32], roster: [1; 32] };
         let terms = LaneTerms::new(86_400, 8);
         let lane = LaneSpec { peer: PEER, name: "peer".into(), committees, trust: Trust::Signers, terms };
@@ -122,7 +111,7 @@ impl Running {
 }
 
 pub async fn certificate(chain: &PbftChain, (seq, origin): &(u64, Origin)) -> Certificate {
-    match eventually("the message is certified", async || chain.prove(&PEER, *seq, origin).await.ok()).await {
+    match until("the message is certified", async || chain.prove(&PEER, *seq, origin).await.ok()).await {
         (Proof::Checkpoint(certificate), _) => *certificate,
         other => panic!("{other:?}"),
     }

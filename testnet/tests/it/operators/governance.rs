@@ -5,11 +5,7 @@ use std::path::PathBuf;
 use ducat_algorand::txn::AssetParams;
 use ducat_algorand::{Algod, Keypair, Transaction};
 use ducat_api::TransferStatus::{Claimable, Delivered, Held, Refunded};
-use ducat_contracts::{
-    BlsSecret, Call, Certificate, Checkpoint, Delivery, Event, Kind, Message, Path, Proof, Signer, SignerSet,
-    fold, tree,
-};
-use ducat_node::keys;
+use ducat_contracts::{Call, Checkpoint, Delivery, Event, Kind, Message, Path, fold, tree};
 use ducat_testnet::Options;
 use serde_json::Value;
 
@@ -267,7 +263,7 @@ async fn memos_pay_postage_and_dust_is_evicted_on_both_contracts() {
 }
 
 /// With the PBFT chain's only validator key, pays Bob on Algorand as the lane's next message, and the faucet a fee.
-async fn forge(rig: &Rig) {
+async fn steal(rig: &Rig) {
     let (source, destination, snapshot) =
         (rig.chains[1].id(), rig.chains[0].id(), rig.chains[0].snapshot().await.unwrap());
     let (route, thief) = (rig.route(0, 1, "SILVER").await.id, (&rig.key("bob", 0)).into());
@@ -288,12 +284,7 @@ async fn forge(rig: &Rig) {
     let branch = vec![[0; 32]; tree::siblings(count, seq).len()];
     let root = tree::climb(count, seq, &head, &branch).unwrap();
     let checkpoint = Checkpoint { source, destination, epoch: 0, count, head, root, time: snapshot.time };
-    let stolen =
-        BlsSecret::from_seed(keys::read(&rig.relayers(1)[0].dir.join("node.key")).unwrap().as_bytes());
-    let set = SignerSet::try_from(vec![Signer { key: stolen.public(), weight: 1 }]).unwrap();
-    let certificate =
-        Certificate::assemble(checkpoint, set, &[(0, stolen.sign(&checkpoint.digest()))].into()).unwrap();
-    let proof = Some(Proof::Checkpoint(Box::new(certificate)));
+    let proof = Some(rig.forge(1, checkpoint));
     let delivery = Delivery { source, messages: vec![message], path: Path::Tree(branch), proof };
     rig.chains[0].execute(&rig.faucet(0), &Call::Deliver(delivery)).await.unwrap();
 }
@@ -312,7 +303,7 @@ async fn recover_finds_the_forgery_and_the_real_transfer_arrives() {
 
     let (route, thief) = (rig.route(0, 1, "SILVER").await.id, (&rig.faucet(0)).into());
     rig.chains[0].execute(&rig.faucet(0), &Call::OpenCredit { route }).await.unwrap();
-    forge(rig).await;
+    steal(rig).await;
     let real = rig.send(1, 0, "--asset SILVER --amount 2").await;
     let watcher = &rig.network.description().relayers[1].rpc;
     let alarm = r#"ducat_lane_forgery{chain="pbft-1",peer="algorand-1"} 1"#;
