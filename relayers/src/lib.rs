@@ -6,6 +6,8 @@
 
 mod commands;
 mod pins;
+#[doc(hidden)]
+pub mod probe;
 pub mod setup;
 pub mod shell;
 pub mod user;

@@ -54,15 +54,14 @@ impl Identity {
 
     /// Reads a file, and checks both of its proofs.
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let what = "a public file, as `ducat keys show --out` writes";
-        let parsed = ducat_files::versioned_json::<Self>(
-            &ducat_files::read(path, ducat_files::LONGEST_SECRET)?,
-            VERSION,
-            what,
-        );
-        parsed
-            .and_then(|identity| identity.check().map(|()| identity))
+        Self::parse(&ducat_files::read(path, ducat_files::LONGEST_SECRET)?)
             .map_err(|problem| FileError::new(path, problem))
+    }
+
+    pub(crate) fn parse(text: &str) -> Result<Self, String> {
+        let what = "a public file, as `ducat keys show --out` writes";
+        let identity: Self = ducat_files::versioned_json(text, VERSION, what)?;
+        identity.check().map(|()| identity)
     }
 
     /// Reads each `.json` file of a folder, in the order of their names.

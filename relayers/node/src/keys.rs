@@ -3,7 +3,7 @@
 //! A file holds the seed as 64 hex digits, or sealed under a passphrase. No error shows any of it.
 
 pub mod passphrase;
-mod sealed;
+pub(crate) mod sealed;
 
 use std::path::Path;
 

@@ -19,6 +19,8 @@ mod observer;
 mod overlay;
 mod parcels;
 mod peers;
+#[doc(hidden)]
+pub mod probe;
 mod progress;
 mod recent;
 mod relay;
@@ -31,5 +33,3 @@ pub mod transport;
 pub use config::Config;
 pub use overlay::{RootChain, TrustRoot, check_gateway};
 pub use start::{NodeError, run};
-#[doc(hidden)]
-pub use {overlay::probe::packet as read_overlay_packet, store::Record as StoredTransfer};

@@ -19,6 +19,8 @@ pub use ducat_fabric::Provider;
 pub use endpoint::{CHANNEL, Endpoint, EndpointConfig, EndpointStats};
 pub use multicast::Multicast;
 pub use topics::Topics;
+#[doc(hidden)]
+pub use topics::probe;
 
 /// Why an endpoint could not start, or a ring has ended.
 #[derive(Debug, thiserror::Error)]

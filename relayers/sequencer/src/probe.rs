@@ -4,6 +4,7 @@ use ring::aead::Aad;
 
 use crate::datagram::{DATA, Opener, Sealed, Sealer};
 use crate::fragment::Joiner;
+pub use crate::sequenced::probe::replica;
 use crate::socket::Batch;
 use crate::wire::{self, Control, Secret, Welcome};
 

@@ -112,7 +112,7 @@ fn import(from: Option<&Path>) -> Outcome<SigningKey> {
 }
 
 /// No error repeats any of the secret.
-fn parse(secret: &str) -> Result<SigningKey, String> {
+pub(crate) fn parse(secret: &str) -> Result<SigningKey, String> {
     let of_pair = |pair: &[u8]| SigningKey::from_keypair_bytes(pair.try_into().ok()?).ok();
     if secret.starts_with('{') {
         let read = || {

@@ -70,7 +70,7 @@ fn check_parcel(parcel: &Parcel) -> Outcome {
 }
 
 pub use ducat_mirror::probe::message as mirror_message;
-pub use ducat_node::read_overlay_packet as overlay_packet;
+pub use ducat_node::probe::overlay_packet;
 pub use ducat_sequencer::probe::{
     control as sequencer_control, datagram as sequencer_datagram, fragments as sequencer_fragments,
 };
@@ -79,7 +79,7 @@ pub fn rdma_greeting(bytes: &[u8]) -> Outcome {
     Greeting::decode(bytes).map(drop).map_err(why)
 }
 
-struct Rows([Vec<u8>; 2]);
+pub struct Rows([Vec<u8>; 2]);
 
 impl Table for Rows {
     fn read(&self, member: usize, offset: usize, into: &mut [u8]) {

@@ -10,7 +10,8 @@ use ducat_ledger_client::node::{self, History, PackedLog};
 use crate::{Outcome, sample, unpack, why};
 
 /// It has one lane and one route, which the sample transactions use.
-static LEDGER: LazyLock<Ledger> = LazyLock::new(|| import(&sample("ledger_state", "one-route-1")).unwrap());
+pub static LEDGER: LazyLock<Ledger> =
+    LazyLock::new(|| import(&sample("ledger_state", "one-route-1")).unwrap());
 
 fn import(bytes: &[u8]) -> Result<Ledger, String> {
     let (root, at, chunks): (Hash, At, Vec<Vec<u8>>) = unpack(bytes)?;

@@ -5,13 +5,25 @@
 //! which every later release must do too, and then read damaged copies.
 
 mod algorand;
+mod api;
 mod cluster;
+mod consensus;
 mod ledger;
+mod library;
 mod stored;
 mod text;
 
 use std::fs;
 use std::path::{Path, PathBuf};
+
+/// What the samples of whole conversations are recorded with.
+pub mod cast {
+    pub use crate::api::methods;
+    pub use crate::cluster::Rows;
+    pub use crate::consensus::{PAUSE_MS, abci_app, replica};
+    pub use crate::ledger::LEDGER;
+    pub use crate::library::{PAUSE, member};
+}
 
 /// Why the input was refused, if it was.
 pub type Outcome = Result<(), String>;
@@ -45,6 +57,12 @@ parsers! {
     cluster::ring_row: None,
     cluster::overlay_packet: Some(5),
     cluster::mirror_message: Some(0),
+    library::group_member: Some(3),
+    library::sequenced_member: Some(3),
+    library::topic_member: Some(3),
+    consensus::pbft_replica: Some(3),
+    consensus::abci_requests: None,
+    api::api_call: None,
     ledger::bridge_message: None,
     ledger::ledger_transaction: Some(0),
     ledger::ledger_request: Some(0),
@@ -66,6 +84,7 @@ parsers! {
     text::node_config: Some(10),
     text::mirror_config: Some(10),
     text::cometbft_commit: None,
+    text::operator_file: None,
     text::typed: None,
 }
 
@@ -91,4 +110,19 @@ fn why(error: impl ToString) -> String {
 
 fn unpack<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
     postcard::from_bytes(bytes).map_err(why)
+}
+
+/// One step of what a member lives through: a kind, a length of two bytes, and that many bytes.
+pub fn step(kind: usize, bytes: &[u8]) -> Vec<u8> {
+    [&[kind as u8][..], &u16::try_from(bytes.len()).unwrap().to_le_bytes(), bytes].concat()
+}
+
+fn steps(mut bytes: &[u8]) -> Vec<(u8, &[u8])> {
+    let step = || {
+        let (&[kind, low, high], rest) = bytes.split_first_chunk()?;
+        let body;
+        (body, bytes) = rest.split_at(rest.len().min(u16::from_le_bytes([low, high]).into()));
+        Some((kind, body))
+    };
+    std::iter::from_fn(step).collect()
 }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use ducat_core::broadcast::group::Record;
 use ducat_net::log::{Log, Options};
-use ducat_node::StoredTransfer;
+use ducat_node::probe::StoredTransfer;
 
 use crate::{Outcome, why};
 

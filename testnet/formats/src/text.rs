@@ -28,6 +28,15 @@ pub fn cometbft_commit(bytes: &[u8]) -> Outcome {
     verdict.reason.map_or(Ok(()), Err)
 }
 
+/// A trust root, a proposal, a public file, an encrypted key, or a secret to import.
+pub fn operator_file(bytes: &[u8]) -> Outcome {
+    use ducat::probe::{proposal, secret};
+    use ducat_node::probe::{encrypted_key, public_file, trust_root};
+    let text = decode(bytes)?;
+    let refusals = [trust_root, proposal, public_file, encrypted_key, secret].map(|read| read(&text).err());
+    refusals.into_iter().collect::<Option<Vec<_>>>().map_or(Ok(()), |all| Err(all.join("; ")))
+}
+
 /// An amount, an address, a mnemonic or a seed.
 pub fn typed(bytes: &[u8]) -> Outcome {
     let text = decode(bytes)?;

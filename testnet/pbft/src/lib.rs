@@ -12,4 +12,6 @@ mod node;
 
 pub use config::{Config, GenesisFile, Peer};
 pub use error::Error;
+#[doc(hidden)]
+pub use node::probe;
 pub use node::{Args, Node, run};

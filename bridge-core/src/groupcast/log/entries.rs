@@ -6,6 +6,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::Request;
+use crate::MAX_SEQUENCE;
 use crate::groupcast::Position;
 
 /// What is replicated. It is cloned for each new leader, and for a replica that is far behind.
@@ -111,9 +112,12 @@ impl<M: Machine> Entries<M> {
         Suffix { first, state, entries: self.since(first).map(|(_, entry)| entry.clone()).collect() }
     }
 
-    /// Keeps its own entries below `keep` and takes the rest from `suffix`, unless that leaves a hole.
+    /// Keeps its own entries below `keep` and takes the rest from `suffix`, unless that leaves a hole
+    /// or ends where no log can.
     pub fn absorb(&mut self, keep: u64, suffix: Suffix<M>) -> bool {
-        if suffix.first <= keep {
+        if suffix.end() > MAX_SEQUENCE {
+            return false;
+        } else if suffix.first <= keep {
             self.entries.truncate((keep - self.first) as usize);
         } else if let Some(state) = suffix.state.filter(|state| state.applied == suffix.first) {
             (self.committed, self.first) = (state, suffix.first);

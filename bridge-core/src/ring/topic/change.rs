@@ -133,6 +133,8 @@ impl Topic {
             return Ok(());
         }
         match self.history.end() {
+            // A member keeps its last committed entry, which alone says where its history stands.
+            0 if transfer.entries[0].index >= transfer.committed.max(1) => return Err(TopicError::Foreign),
             0 => self.history.inherit(transfer.entries, transfer.committed, self.config.catch_up),
             _ => self.history.replace_tail(transfer.entries),
         }

@@ -56,7 +56,17 @@ impl App {
         let path = dir.join("ledger.redb");
         let load = || Store::open(&path).and_then(|store| Ok((store.load(verifiers.clone())?, store)));
         let (state, store) = load().map_err(|error| Error::File(path.clone(), error.to_string()))?;
-        Ok(Self {
+        Ok(Self::new(dir, (store, state), secrets, verifiers, retention))
+    }
+
+    pub(super) fn new(
+        dir: &Path,
+        (store, state): (Store, Option<State>),
+        secrets: &[BlsSecret],
+        verifiers: Verifiers,
+        retention: Retention,
+    ) -> Self {
+        Self {
             verifiers,
             retention,
             certifier: Certifier::new(secrets),
@@ -66,7 +76,7 @@ impl App {
             committed: Mutex::new(state.map(Arc::new)),
             staged: Mutex::default(),
             import: Mutex::default(),
-        })
+        }
     }
 
     /// Answers one request. An error means that the node and the application cannot go on together.
@@ -193,7 +203,7 @@ impl App {
             votes.filter_map(|vote| Some((&*vote.validator.as_ref()?.address, &*vote.vote_extension)));
         let certificates = self.certifier.aggregate(&state, votes).map(Bytes::from);
         let users = request.txs.into_iter().filter(|transaction| !certify::is_certificates(transaction));
-        let mut room = request.max_tx_bytes;
+        let mut room = request.max_tx_bytes.max(0);
         let fits = |transaction: &Bytes| {
             // CometBFT counts each with its protobuf tag and length.
             room -= (1 + prost::length_delimiter_len(transaction.len()) + transaction.len()) as i64;

@@ -13,7 +13,8 @@ use super::recent::Recent;
 use super::state::State;
 use crate::light::address_of;
 
-const EXTENSION_TAG: &[u8] = b"\x01";
+const EXTENSION_VERSION: u8 = 1;
+const EXTENSION_TAG: &[u8] = &[EXTENSION_VERSION];
 /// No user's transaction starts so: its first byte is its version.
 const CERTIFICATES_TAG: &[u8] = b"\xffcertificates/1";
 /// The ledger's limit on peers.
@@ -38,8 +39,10 @@ struct Aggregate {
 /// Why a vote or a proposal is refused.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Objection {
-    #[error("it is malformed, or of a newer format")]
+    #[error("it is malformed")]
     Malformed,
+    #[error("its extension has version {0}, and this release reads version {EXTENSION_VERSION}")]
+    Version(u8),
     #[error("it does not sign exactly the checkpoints that wait")]
     OtherCheckpoints,
     #[error("a share is not by the validator's checkpoint key")]
@@ -84,6 +87,9 @@ impl Certifier {
     /// Demands every share that waits for this voter. So the votes that commit a block always add up
     /// to certificates, and a validator cannot vote but keep its share.
     pub fn check_extension(&self, state: &State, voter: &[u8], extension: &[u8]) -> Result<(), Objection> {
+        if let Some(&other) = extension.first().filter(|version| **version != EXTENSION_VERSION) {
+            return Err(Objection::Version(other));
+        }
         let shares: Vec<Share> = decode(EXTENSION_TAG, extension)?;
         // For one height after a change, those who left still vote.
         let Some((_, key)) = signer(state, voter) else {

@@ -5,6 +5,8 @@
 mod abci;
 mod certify;
 mod mempool;
+#[doc(hidden)]
+pub mod probe;
 mod recent;
 mod snapshots;
 mod socket;

@@ -129,7 +129,9 @@ impl Import {
         let (hashes, []) = snapshot.metadata.as_chunks() else { return None };
         let (height, importer) = (snapshot.height, Importer::new(trusted.root));
         let whole = !hashes.is_empty() && hashes.len() == snapshot.chunks as usize;
-        whole.then(|| Box::new(Self { height, trusted, hashes: hashes.to_vec(), next: 0, importer }))
+        // CometBFT's heights are signed.
+        (whole && height < i64::MAX.cast_unsigned())
+            .then(|| Box::new(Self { height, trusted, hashes: hashes.to_vec(), next: 0, importer }))
     }
 
     pub fn apply(mut self: Box<Self>, chunk: &[u8], verifiers: &Verifiers) -> Applied {

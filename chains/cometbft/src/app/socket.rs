@@ -142,7 +142,7 @@ where
 }
 
 /// Reads one request, or `None` if the node hung up between two.
-async fn read(stream: &mut impl Stream) -> io::Result<Option<Request>> {
+pub(super) async fn read(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Option<Request>> {
     let mut length = 0;
     for shift in (0..35).step_by(7) {
         let byte = match stream.read_u8().await {

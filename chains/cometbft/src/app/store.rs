@@ -33,8 +33,11 @@ pub struct Store(Database);
 
 impl Store {
     pub fn open(path: &Path) -> Result<Self, Error> {
-        let store =
-            Self(Database::builder().set_cache_size(CACHE_BYTES).create(path).map_err(redb::Error::from)?);
+        Self::on(Database::builder().set_cache_size(CACHE_BYTES).create(path).map_err(redb::Error::from)?)
+    }
+
+    pub fn on(database: Database) -> Result<Self, Error> {
+        let store = Self(database);
         let mut found = None;
         store.write(|write| {
             let mut meta = write.open_table(META)?;

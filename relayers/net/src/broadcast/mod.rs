@@ -6,6 +6,8 @@
 mod member;
 mod peers;
 mod port;
+#[doc(hidden)]
+pub mod probe;
 mod settings;
 mod tcp;
 

@@ -9,8 +9,8 @@ use super::{Error, Settings};
 use crate::{Event, Inbox, Mesh, PeerKey, SendError, mesh::Channel};
 
 const VERSION: u8 = 1;
-/// A digest of the settings, the sender's life, and one of the kinds below.
-const HEAD: usize = 13;
+/// The version, a digest of the settings, the sender's life, and one of the kinds below.
+const HEAD: usize = 14;
 const BODY: u8 = 0;
 const STATUS: u8 = 1;
 /// Names a life of the addressee that came after the one the sender knows.
@@ -81,7 +81,7 @@ impl Peers {
             inbox: mesh.open(*channel)?,
             mesh: mesh.clone(),
             channel: *channel,
-            digest: settings.digest(&format!("{VERSION} {terms}")),
+            digest: settings.digest(terms),
             life,
             peers: members.iter().map(peer).collect(),
             heartbeat,
@@ -151,6 +151,7 @@ impl Peers {
 
     fn post(&self, to: usize, kind: u8, body: Bytes) -> Result<(), SendError> {
         let mut head = Vec::with_capacity(HEAD);
+        head.put_u8(VERSION);
         head.put_u32_le(self.digest);
         head.put_u64_le(self.life);
         head.put_u8(kind);
@@ -172,7 +173,7 @@ impl Peers {
         };
         let Some(index) = self.peers.iter().position(|peer| peer.key == key) else { return Ok(None) };
         match event {
-            Event::Frame { bytes, .. } if bytes.len() >= HEAD => return self.on_frame(index, bytes),
+            Event::Frame { bytes, .. } => return self.on_frame(index, bytes),
             Event::Up(_) => self.tell_status(index),
             Event::Down(_) => {
                 let peer = &mut self.peers[index];
@@ -185,10 +186,10 @@ impl Peers {
     }
 
     fn on_frame(&mut self, from: usize, mut bytes: Bytes) -> Result<Option<News>, Error> {
-        let (digest, life, kind) = (bytes.get_u32_le(), bytes.get_u64_le(), bytes.get_u8());
-        if digest != self.digest {
-            return self.on_difference(from).map(|()| None);
-        }
+        let (life, kind) = match take_head(&mut bytes, self.digest) {
+            Ok(head) => head,
+            Err(what) => return self.on_difference(from, &what).map(|()| None),
+        };
         let (peer, number) = (&mut self.peers[from], (&bytes[..]).try_get_u64_le().ok());
         peer.differs = false;
         if kind == REFUSAL && number == Some(self.life) {
@@ -218,17 +219,29 @@ impl Peers {
         })
     }
 
-    fn on_difference(&mut self, from: usize) -> Result<(), Error> {
+    fn on_difference(&mut self, from: usize, what: &str) -> Result<(), Error> {
         let peer = &mut self.peers[from];
         peer.heard = None;
         if !std::mem::replace(&mut peer.differs, true) {
-            tracing::warn!(peer = %peer.key, channel = self.channel, "a member has other settings");
+            tracing::warn!(peer = %peer.key, channel = self.channel, "a member has {what}");
             self.tell_status(from);
         }
         let (size, differing) = (self.peers.len(), self.peers.iter().filter(|peer| peer.differs).count());
         if size - differing > size / 2 {
             return Ok(());
         }
-        Err(Error::Settings(format!("{differing} of {size} members have other settings, or another release")))
+        Err(Error::Settings(format!("{differing} of {size} members have {what}")))
+    }
+}
+
+/// The sender's life and the frame's kind, or else what the sender has that this member has not.
+pub(super) fn take_head(frame: &mut Bytes, digest: u32) -> Result<(u64, u8), String> {
+    match frame.try_get_u8() {
+        Ok(version) if version != VERSION => {
+            Err(format!("frames of version {version}, and this release reads version {VERSION}"))
+        }
+        _ if frame.len() < HEAD - 1 => Err("frames that end early".into()),
+        _ if frame.get_u32_le() != digest => Err("other settings".into()),
+        _ => Ok((frame.get_u64_le(), frame.get_u8())),
     }
 }

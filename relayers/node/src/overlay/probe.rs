@@ -1,11 +1,13 @@
-//! The overlay's private parsers as a plain function, for `ducat-formats` and the fuzz targets.
+//! The overlay's private parsers as plain functions, for `ducat-formats` and the fuzz targets.
 
 use ducat_core::causal::Gossip;
 use ducat_lane::{WireError, decode};
 use futures_util::FutureExt;
 
+use super::TrustRoot;
 use super::connection::{Bulk, Packet};
 use super::item::{Bulletin, Proven, Sealed};
+use super::judge::Judge;
 
 /// One packet from anyone, and the items in it. No signature is checked.
 pub fn packet(mut bytes: &[u8]) -> Result<(), String> {
@@ -23,4 +25,9 @@ fn item(Gossip { payload, .. }: &Gossip) -> Result<(), WireError> {
         Ok(proven) => proven.into_parcel().map(drop),
         Err(_) => decode::<Bulletin>(&decode::<Sealed>(payload)?.body).map(drop),
     }
+}
+
+/// A trust root of the network `sample`.
+pub fn trust_root(text: &str) -> Result<(), String> {
+    TrustRoot::parse(text, "sample").map(|root| drop(Judge::new(&root)))
 }

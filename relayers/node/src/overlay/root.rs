@@ -57,12 +57,12 @@ impl TrustRoot {
 
     /// Reads a file, which must be of `network`.
     pub fn read(path: &Path, network: &str) -> Result<Self, FileError> {
-        let root = ducat_files::versioned_json::<Self>(
-            &ducat_files::read(path, LONGEST_FILE)?,
-            VERSION,
-            "a trust root",
-        );
-        root.and_then(|root| root.check(network).map(|()| root)).map_err(|why| FileError::new(path, why))
+        Self::parse(&ducat_files::read(path, LONGEST_FILE)?, network).map_err(|why| FileError::new(path, why))
+    }
+
+    pub(super) fn parse(text: &str, network: &str) -> Result<Self, String> {
+        let root: Self = ducat_files::versioned_json(text, VERSION, "a trust root")?;
+        root.check(network).map(|()| root)
     }
 
     /// Writes a new file, and never over another.

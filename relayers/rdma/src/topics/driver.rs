@@ -25,7 +25,7 @@ const EVENTS_IN_PASS: usize = 256;
 
 /// On the mesh, this follows the version and the digest of the group's terms.
 #[derive(Serialize, Deserialize)]
-enum Frame {
+pub(super) enum Frame {
     Topic(Packet),
     Greeting {
         view: u64,

@@ -2,6 +2,7 @@
 
 mod driver;
 mod journal;
+pub mod probe;
 mod thread;
 mod wiring;
 

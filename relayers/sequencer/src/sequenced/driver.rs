@@ -31,7 +31,7 @@ const MAX_DOUBLINGS: u32 = 4;
 const BURST: usize = 256;
 
 #[derive(Serialize, Deserialize)]
-enum Control {
+pub(super) enum Control {
     /// What the sender encrypts its requests with.
     Key(Secret),
     Log(Packet<()>),

@@ -3,6 +3,7 @@
 //! Requests go through the sequencers. What replicas say to each other goes over the mesh.
 
 mod driver;
+pub mod probe;
 mod stream;
 
 use std::net::{SocketAddr, SocketAddrV4};

@@ -2,7 +2,7 @@
 
 mod describe;
 mod draft;
-mod file;
+pub(crate) mod file;
 mod histories;
 mod recovery;
 mod routes;

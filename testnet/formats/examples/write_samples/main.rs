@@ -4,9 +4,14 @@
 mod algorand;
 mod app;
 mod cluster;
+mod consensus;
 mod ledger;
+mod library;
+mod text;
 
 use std::fs;
+
+use ducat_formats::step;
 
 fn put(parser: &str, file: &str, bytes: impl AsRef<[u8]>) {
     let folder = ducat_formats::samples(parser);
@@ -31,4 +36,7 @@ async fn main() {
     app::write().await;
     cluster::write();
     ledger::write();
+    consensus::write();
+    library::write();
+    text::write();
 }

@@ -1,4 +1,5 @@
 mod damage;
+mod findings;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,6 +13,10 @@ fn samples(parser: &Parser) -> Vec<(PathBuf, Vec<u8>)> {
     assert!(!samples.is_empty(), "{} has no sample", parser.name);
     samples.sort();
     samples
+}
+
+fn read(name: &str, bytes: &[u8]) -> ducat_formats::Outcome {
+    (PARSERS.iter().find(|parser| parser.name == name).unwrap().read)(bytes)
 }
 
 #[test]
@@ -36,6 +41,17 @@ fn a_newer_version_is_refused_by_name() {
             let refusal = (parser.read)(&bytes).unwrap_err();
             assert!(refusal.contains("version 9"), "{}: {refusal}", path.display());
         }
+    }
+}
+
+#[test]
+fn an_operators_file_of_a_newer_version_is_refused_by_name() {
+    for file in ["trust-root-1.json", "proposal-1.json", "public-1.json", "sealed-1.json"] {
+        let text = fs::read_to_string(ducat_formats::samples("operator_file").join(file)).unwrap();
+        let newer =
+            text.replace("\"version\":1", "\"version\":9").replace("\"version\": 1", "\"version\": 9");
+        let refusal = read("operator_file", newer.as_bytes()).unwrap_err();
+        assert_eq!(refusal.matches("version 9").count(), 4, "each of four readers names it: {refusal}");
     }
 }
 

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Application, Checkpoint, Decided, Genesis, Halt, Parameters};
 
+/// No real height, view or count comes near this, so adding to one that is below it cannot overflow.
+pub(super) const MAX_COUNT: u64 = 1 << 62;
+
 /// All that the next header depends on. It is part of every checkpoint.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Tip {
@@ -104,7 +107,7 @@ impl<A: Application> Chain<A> {
     }
 
     fn follows(&self, header: &Header) -> bool {
-        *header == self.next_header(header.view, header.time_ms, header.body)
+        header.view < MAX_COUNT && *header == self.next_header(header.view, header.time_ms, header.body)
     }
 
     /// Whether `block` could be the next one, whatever the clock says.
@@ -167,8 +170,11 @@ impl<A: Application> Chain<A> {
 
     /// Jumps to a checkpoint's state. Its anchor is the next block to append.
     pub fn restore(&mut self, state: Bytes) -> Result<(), Halt> {
-        let (tip, snapshot) =
+        let (tip, snapshot): (Tip, _) =
             postcard::take_from_bytes(&state).map_err(|error| Halt::Snapshot(error.to_string()))?;
+        if tip.height.max(tip.view).max(tip.epoch) >= MAX_COUNT {
+            return Err(Halt::Snapshot("its height, view or epoch is out of range".into()));
+        }
         self.application.restore(snapshot).map_err(Halt::Snapshot)?;
         self.tip = tip;
         self.history.clear();

@@ -5,7 +5,7 @@ use ducat_pbft::{Ballot, Digest, Epochs, Key, Phase, Signer, Validators};
 use super::{
     Application, Decided, Genesis, Message, Outgoing, Prepared, Proposal, Receipt, Record, Vote, Write,
     catch_up::CatchUp,
-    chain::Chain,
+    chain::{Chain, MAX_COUNT},
     outbox::Outbox,
     peers::{Peers, WINDOW},
     round::Round,
@@ -105,7 +105,8 @@ impl<A: Application, S: Signer> Replica<A, S> {
                 let block = self.round.block(&certificate.ballot).ok_or(broken)?.clone();
                 self.round.prepared = Some(Prepared { block, certificate });
             }
-            Record::EnteredView(view) => self.move_to(view),
+            Record::EnteredView(view) if (self.round.view..MAX_COUNT).contains(&view) => self.move_to(view),
+            Record::EnteredView(_) => return Err(broken),
             Record::Decided { commit, block } => {
                 let block = block.or_else(|| self.round.block(&commit.ballot).cloned()).ok_or(broken)?;
                 self.chain.append(Decided { block, commit })?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ducat_pbft::{Ballot, Block, Key, Phase, Signature, Signer};
 
-use super::{Application, Claim, Message, NewView, Prepared, Record, Replica, ViewChange};
+use super::{Application, Claim, Message, NewView, Prepared, Record, Replica, ViewChange, chain::MAX_COUNT};
 
 /// The timeout stops doubling after this many failed views of one height.
 const MAX_DOUBLINGS: u64 = 5;
@@ -111,6 +111,7 @@ impl<A: Application, S: Signer> Replica<A, S> {
     fn is_sound(&self, sender: usize, claim: &Claim, signature: &Signature) -> bool {
         let message = claim.message(&self.chain.id);
         claim.height == self.chain.open_height()
+            && claim.view < MAX_COUNT
             && claim.prepared.is_none_or(|ballot| ballot.height == claim.height && ballot.view < claim.view)
             && self.chain.validators().check_signature(sender, &message.0, signature, &self.signer).is_ok()
     }

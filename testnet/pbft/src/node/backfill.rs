@@ -23,7 +23,7 @@ const REST: Duration = Duration::from_millis(20);
 const PERIOD: Duration = Duration::from_secs(1);
 
 #[derive(Serialize, Deserialize)]
-enum Backfill {
+pub(super) enum Backfill {
     /// Asks for the logs from this height down.
     Want(u64),
     /// Stored records, newest first. They come as one string, so that decoding cannot multiply their size.

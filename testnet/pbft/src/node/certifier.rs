@@ -24,7 +24,7 @@ use super::{
 const KEPT_PER_PEER: usize = 256;
 
 #[derive(Serialize, Deserialize)]
-enum Gossip {
+pub(super) enum Gossip {
     Share(Hash, BlsSignature),
     /// Asks for the receiver's share of a checkpoint.
     Want(Hash),

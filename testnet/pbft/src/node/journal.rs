@@ -23,6 +23,16 @@ pub(super) fn decode<T: DeserializeOwned>(payload: &[u8]) -> Result<T, String> {
     }
 }
 
+/// Whose it is, and its records.
+pub(super) fn generation_of(
+    opening: &[u8],
+    rest: &[impl AsRef<[u8]>],
+) -> Result<((ChainId, Key), Vec<Record>), String> {
+    let (owner, checkpoint): (_, Option<Record>) = decode(opening)?;
+    let records = checkpoint.map(Ok).into_iter().chain(rest.iter().map(|payload| decode(payload.as_ref())));
+    Ok((owner, records.collect::<Result<_, _>>()?))
+}
+
 /// Votes and blocks since the last stable checkpoint.
 ///
 /// Records are keyed by generation. Each generation opens with a record that names the chain and the replica,
@@ -48,13 +58,11 @@ impl Journal {
             journal.begin(None)?;
             return Ok((journal, Vec::new()));
         };
-        let unreadable = |problem| Error::file(dir, problem);
-        let (found, checkpoint): ((ChainId, Key), Option<Record>) = decode(opening).map_err(unreadable)?;
+        let (found, records) = generation_of(opening, rest).map_err(|problem| Error::file(dir, problem))?;
         if found != owner {
             return Err(Error::file(dir, format!("it belongs to replica {} of chain {}", found.1, found.0)));
         }
-        let records = checkpoint.map(Ok).into_iter().chain(rest.iter().map(|payload| decode(payload)));
-        Ok((journal, records.collect::<Result<_, _>>().map_err(unreadable)?))
+        Ok((journal, records))
     }
 
     fn begin(&mut self, checkpoint: Option<&Record>) -> Result<(), LogError> {

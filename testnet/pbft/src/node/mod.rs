@@ -11,6 +11,7 @@ mod driver;
 mod forwarding;
 mod journal;
 mod mempool;
+pub mod probe;
 mod receipts;
 mod shared;
 

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use bytes::{Buf, BufMut, Bytes};
 use ducat_core::broadcast::group::{Channel, Delivery, Record};
 use ducat_core::broadcast::{Group, Load};
-use ducat_core::{Holdings, Run};
+use ducat_core::{Holdings, MAX_SEQUENCE, Run};
 
 use crate::broadcast::Error;
 use crate::log::{self, Log, Position, SharedLog};
@@ -20,7 +20,7 @@ const AGREED: u32 = u32::MAX;
 
 /// A point in the deliveries that the application is past.
 #[derive(Clone, Default)]
-struct Checkpoint {
+pub struct Checkpoint {
     /// A digest of the settings, and of this member's place.
     owner: u32,
     life: u64,
@@ -42,7 +42,7 @@ impl Checkpoint {
         out.into()
     }
 
-    fn decode(mut bytes: &[u8]) -> Option<Self> {
+    pub fn decode(mut bytes: &[u8]) -> Option<Self> {
         let owner = bytes.try_get_u32_le().ok()?;
         let [life, position, own] = [(); 3].map(|()| bytes.try_get_u64_le().ok());
         let mut channels = BTreeMap::new();
@@ -53,7 +53,19 @@ impl Checkpoint {
             };
             channels.insert(channel, bytes.try_get_u64_le().ok()?);
         }
-        Some(Self { owner, life: life?, position: position?, own: own?, channels })
+        let counts = [position?, own?].into_iter().chain(channels.values().copied());
+        (counts.max()? <= MAX_SEQUENCE).then_some(Self {
+            owner,
+            life: life?,
+            position: position?,
+            own: own?,
+            channels,
+        })
+    }
+
+    pub fn resume(&self, group: &mut Group) {
+        self.channels.iter().for_each(|(channel, next)| group.resume(*channel, *next));
+        group.resume_numbering(self.own);
     }
 }
 
@@ -133,8 +145,7 @@ impl Journal {
             let why = format!("{} holds the log of another member, or of other settings", dir.display());
             return Err(Error::Settings(why));
         };
-        checkpoint.channels.iter().for_each(|(channel, next)| group.resume(*channel, *next));
-        group.resume_numbering(checkpoint.own);
+        checkpoint.resume(&mut group);
         for (key, position) in records {
             let record = decode(log.read(position)?.into())?;
             index.note(key, position, &record);

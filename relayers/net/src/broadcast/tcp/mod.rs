@@ -1,7 +1,7 @@
 //! Every level over the mesh alone, by [`ducat_core::broadcast::Group`].
 
 mod driver;
-mod journal;
+pub(super) mod journal;
 
 use std::time::Duration;
 
