@@ -1,7 +1,7 @@
 //! The examples and the explorer, run as their users run them.
 
 #[allow(dead_code, reason = "its `main` is for people")]
-#[path = "../../../examples/rust/transfer.rs"]
+#[path = "../../examples/transfer.rs"]
 mod rust_example;
 
 use std::time::Duration;

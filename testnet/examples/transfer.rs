@@ -1,6 +1,6 @@
 //! Starts a testnet, as a test of your own would, makes a transfer, and follows it by subscription.
 //!
-//! Usage: cargo build -p ducat-testnet && cargo run --example transfer -- target/debug/ducat-testnet
+//! Usage: cargo run --example transfer -- PROGRAM, which is `ducat-testnet` if installed, or its path
 
 use anyhow::{Context, Result, anyhow};
 use ducat_api::{Client, PrepareTransfer, SubscribeTransfers, Transfer, Units};
