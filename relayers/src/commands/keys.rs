@@ -114,9 +114,11 @@ fn import(from: Option<&Path>) -> Outcome<SigningKey> {
 /// No error repeats any of the secret.
 pub(crate) fn parse(secret: &str) -> Result<SigningKey, String> {
     let of_pair = |pair: &[u8]| SigningKey::from_keypair_bytes(pair.try_into().ok()?).ok();
-    if secret.starts_with('{') {
+    if secret.starts_with('{') || secret.contains("\"priv_key\"") {
+        let file: Value = serde_json::from_str(secret).map_err(|error| {
+            format!("this is not valid JSON, from line {}, column {}", error.line(), error.column())
+        })?;
         let read = || {
-            let file: Value = serde_json::from_str(secret).ok()?;
             let key = file.get("priv_key").filter(|key| key["type"] == "tendermint/PrivKeyEd25519")?;
             of_pair(&BASE64.decode(key["value"].as_str()?.trim().as_bytes()).ok()?)
         };
@@ -157,6 +159,9 @@ mod tests {
             assert_eq!(parse(&secret).as_ref(), Ok(&key), "{secret}");
         }
         assert!(parse(words.rsplit_once(' ').unwrap().0).unwrap_err().contains("not 24"));
+        for damaged in ["// mine\n{\"priv_key\": {}}", "{\"priv_key\": {},}"] {
+            assert!(parse(damaged).unwrap_err().contains("not valid JSON, from line 1"), "{damaged}");
+        }
         assert!(parse(&"ab".repeat(64)).is_err(), "the halves of a pair must match");
     }
 }

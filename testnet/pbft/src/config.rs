@@ -58,6 +58,10 @@ impl Config {
     pub fn load(path: &Path) -> Result<Self, Error> {
         let config = Toml(&read(path, LONGEST_CONFIG)?).versioned(Self::VERSION);
         let mut config: Self = config.map_err(|problem| Error::file(path, problem))?;
+        // Joined to the directory, an empty path would start a new journal there, with no past votes.
+        if config.data.as_os_str().is_empty() {
+            return Err(Error::file(path, "`data` is empty; name a directory, such as \"data\""));
+        }
         let base = path.parent().unwrap_or(Path::new(""));
         for relative in [&mut config.genesis, &mut config.key, &mut config.data] {
             *relative = base.join(&relative);

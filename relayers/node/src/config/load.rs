@@ -45,6 +45,10 @@ impl Config {
         if config.key.as_os_str().is_empty() && !config.is_observer() {
             return Err("missing field `key`, the file that `ducat keys` makes".into());
         }
+        // Joined to the folder, an empty path would put the store among the operator's own files.
+        if config.data_dir.as_os_str().is_empty() {
+            return Err(source.at("data_dir", "`data_dir` is empty; name a folder, such as \"data\""));
+        }
         let trust_root = config.overlay.iter_mut().flat_map(|overlay| &mut overlay.trust_root);
         trust_root.for_each(|path| *path = folder.join(&*path));
         let guard_keys = config.guard.iter_mut().flat_map(|guard| &mut guard.keys);

@@ -38,6 +38,7 @@ fn each_mistake_is_named_with_its_line() {
     let folder = tempfile::tempdir().unwrap();
     for (old, new, start, naming) in [
         ("data_dir", "datadir", "line 3:", "did you mean `data_dir`?"),
+        ("\"data\"", "\"\"", "line 3:", "`data_dir` is empty"),
         ("chain = ", "zzz = ", "line 7:", "this section has: chain, listen"),
         ("chain = \"north\"", "chain = \"North\"", "line 7:", "did you mean \"north\"?"),
         ("name = \"north\"", "name = \"север\"", "line 10:", "letters, digits"),

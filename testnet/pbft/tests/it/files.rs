@@ -37,6 +37,7 @@ fn a_bad_file_gets_one_line_that_names_it() {
     let cases = [
         ("replica-0/replica.toml", "listen", "lisen", "line 5: unknown key `lisen`; did you mean `listen`?"),
         ("replica-0/replica.toml", "version = 1", "version = 2", "version 2"),
+        ("replica-0/replica.toml", "\"data\"", "\"\"", "`data` is empty"),
         ("replica-0/replica.key", "\n", "0\n", "64 hexadecimal digits"),
         ("genesis.json", "\"version\":1", "\"version\":2", "version 2"),
         ("genesis.json", "\"timeout_ms\":1000", "\"timeout_ms\":0", "timeout_ms is 0"),
