@@ -47,7 +47,7 @@ enum Command {
     /// Work with a configuration
     #[command(subcommand)]
     Config(config::Command),
-    /// Compare a configuration with the live chains and peers
+    /// Compare a configuration with the live chains, peers and seeds
     Doctor(ConfigFile),
     /// Draft, sign and submit the governors' actions
     #[command(subcommand)]

@@ -15,7 +15,11 @@ use ducat_testnet::{Description, Ephemeral, Kind, Network, Options, demo, faucet
 
 /// A local ducat network, a simulator and benchmarks.
 #[derive(Parser)]
-#[command(name = "ducat-testnet", version)]
+#[command(
+    name = "ducat-testnet",
+    version,
+    after_help = "`ducat-testnet ducat` is the whole `ducat` command."
+)]
 struct Cli {
     #[command(flatten)]
     output: Output,
@@ -40,12 +44,16 @@ enum Command {
     Faucet {
         #[command(flatten)]
         folder: Folder,
+        /// Such as pbft-1
         #[arg(long)]
         chain: String,
+        /// An address on that chain
         #[arg(long, value_name = "ADDRESS")]
         account: String,
+        /// One that is at home there, as testnet.json lists them
         #[arg(long, value_name = "SYMBOL")]
         asset: String,
+        /// In whole units, such as 1.5
         #[arg(long, default_value = "100")]
         amount: String,
     },

@@ -31,5 +31,5 @@ mod store;
 pub mod transport;
 
 pub use config::Config;
-pub use overlay::{RootChain, TrustRoot, check_gateway};
+pub use overlay::{RootChain, TrustRoot, check_gateway, check_seed};
 pub use start::{NodeError, run};

@@ -147,8 +147,7 @@ async fn observe(config: Config, overlay: OverlayConfig) -> Result<(), NodeError
         overlay.trust_root.as_deref().ok_or(NodeError::Failed("an observer needs a trust root".into()))?;
     let root = TrustRoot::read(path, &config.network)?;
     std::fs::create_dir_all(&config.data_dir).map_err(|error| FileError::new(&config.data_dir, error))?;
-    let gateways = if overlay.gateways.is_empty() { &root.gateways } else { &overlay.gateways };
-    let gateways = Arc::new(Gateways::new(gateways)?);
+    let gateways = Arc::new(Gateways::new(overlay.gateways_or(&root))?);
     let chains = observer::chains(&root, &gateways)?;
     let store =
         Store::open(&config.data_dir.join("observed.redb"), chains.iter().map(|chain| chain.id()).collect())?;

@@ -148,14 +148,15 @@ fn describe(state: &State) -> String {
             if peer.connected { "connected" } else { peer.error.as_deref().unwrap_or("not connected") };
         [hex::encode(&peer.key.0[..4]), peer.address.clone().unwrap_or_else(|| "-".into()), link.into()]
     });
+    let peers =
+        if state.peers.is_empty() { String::new() } else { table(["peer", "address", "link"], peers) + "\n" };
     format!(
-        "ducat {}, process {}, up for {}, logging at {}, {}\n\n{}\n{}",
+        "ducat {}, process {}, up for {}, logging at {}, {}\n\n{peers}{}",
         state.release,
         state.pid,
         Seconds(state.uptime_seconds),
         state.log_level,
         if state.ready { "ready" } else { "catching up" },
-        table(["peer", "address", "link"], peers),
         super::status::overview(&state.status)
     )
 }

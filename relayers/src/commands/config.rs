@@ -20,27 +20,39 @@ pub fn run(Command::Check(file): Command, output: Output) -> Outcome {
 
     let observed = root.iter().filter(|_| config.is_observer()).flat_map(|root| &root.chains);
     let names = config.chains.iter().map(|chain| &chain.name).chain(observed.map(|chain| &chain.name));
-    let (chains, warnings) = (Vec::from_iter(names.map(String::as_str)), warnings(&config));
+    let (chains, warnings) = (Vec::from_iter(names.map(String::as_str)), warnings(&config, root.as_ref()));
     let relays = config.relay.as_ref().map(|relay| &relay.chain);
+    let role = match config.overlay.as_ref().filter(|_| config.is_observer()) {
+        Some(overlay) => format!("It is an observer. Seeds: {}.", overlay.seeds.len()),
+        None => format!("Relays for: {}. Peers: {}.", relays.map_or("none", |it| it), config.peers.len()),
+    };
     let text = format!(
-        "{}The configuration is valid. Network: {}. Chains: {}. Relays for: {}. Peers: {}.",
+        "{}The configuration is valid. Network: {}. Chains: {}. {role}",
         String::from_iter(warnings.iter().map(|warning| format!("warning: {warning}\n"))),
         config.network,
         chains.join(", "),
-        relays.map_or("none", |chain| chain),
-        config.peers.len(),
     );
     let value = json!({
         "valid": true, "network": config.network, "chains": chains, "relays": relays,
-        "peers": config.peers.len(), "warnings": warnings,
+        "observer": config.is_observer(), "peers": config.peers.len(), "warnings": warnings,
     });
     output.print(&value, text)
 }
 
 /// What is allowed, and seldom meant.
-fn warnings(config: &Config) -> Vec<&'static str> {
+fn warnings(config: &Config, root: Option<&TrustRoot>) -> Vec<&'static str> {
     let (relay, rpc) = (config.relay.as_ref(), config.rpc.as_ref());
+    let observer = config.overlay.as_ref().zip(root).filter(|_| config.is_observer());
     let doubts = [
+        (observer.is_some() && rpc.is_none(), "with no [rpc], this observer only passes on what it hears"),
+        (
+            rpc.is_some() && observer.is_some_and(|(overlay, root)| overlay.gateways_or(root).is_empty()),
+            "with no gateway, this observer takes no submissions and gives no balances",
+        ),
+        (
+            config.overlay.as_ref().is_some_and(|overlay| overlay.listen.ip().is_loopback()),
+            "overlay.listen is on loopback, which other machines cannot reach",
+        ),
         (
             relay.is_none() && rpc.is_none() && config.guard.is_none() && config.overlay.is_none(),
             "with no [relay], [rpc] or [guard], the node does nothing",

@@ -3,6 +3,8 @@ use std::path::{Path, PathBuf};
 
 use ducat_chains::{ChainConfig, NodeConfig};
 use ducat_files::FileError;
+use ducat_node::TrustRoot;
+use ducat_node::config::{OverlayConfig, check_address};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -31,9 +33,16 @@ pub struct Args {
     /// Relay for this chain
     #[arg(long, value_name = "CHAIN")]
     relay: Option<String>,
-    /// Where other relayers reach this one
-    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:7400")]
-    listen: SocketAddr,
+    /// Make it an observer, which starts from this file of `ducat trust-root`
+    #[arg(long, value_name = "FILE", requires = "seed")]
+    #[arg(conflicts_with_all = ["network", "chain", "node", "token_file", "relay"])]
+    observe: Option<PathBuf>,
+    /// A member of the overlay, through which the observer enters. Repeat it for several
+    #[arg(long, value_name = "HOST:PORT", requires = "observe", value_parser = seed)]
+    seed: Vec<String>,
+    /// Where other nodes reach this one [default: 127.0.0.1:7400, and port 7420 for an observer]
+    #[arg(long, value_name = "IP:PORT")]
+    listen: Option<SocketAddr>,
     /// Where the API and the metrics are served
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:7410")]
     rpc_listen: SocketAddr,
@@ -43,6 +52,10 @@ fn assignment(text: &str) -> Result<(String, String), &'static str> {
     let (chain, value) =
         text.split_once('=').filter(|(chain, _)| !chain.contains('/')).ok_or("it must start with CHAIN=")?;
     Ok((chain.trim().into(), value.trim().into()))
+}
+
+fn seed(text: &str) -> Result<String, String> {
+    check_address(text.trim()).map(|()| text.trim().into())
 }
 
 fn read_section(path: &Path) -> Result<Vec<ChainConfig>, FileError> {
@@ -57,6 +70,35 @@ fn read_section(path: &Path) -> Result<Vec<ChainConfig>, FileError> {
 }
 
 pub fn run(args: Args, output: Output) -> Outcome {
+    match &args.observe {
+        Some(root) => observer(root, &args, output),
+        None => reader(args, output),
+    }
+}
+
+fn observer(root: &Path, args: &Args, output: Output) -> Outcome {
+    let (network, path) = (TrustRoot::read_any(root)?.network, &args.config.path);
+    // The file's paths start at its folder, and a relative one lets the two move together.
+    let whole = |path: &Path| std::path::absolute(path).map_err(|error| FileError::new(path, error));
+    let (root, folder) = (whole(root)?, whole(path)?.with_file_name(""));
+    let root = root.strip_prefix(folder).unwrap_or(&root);
+    let text = format!(
+        include_str!("init_observer.toml"),
+        network = quoted(&network),
+        rpc_listen = args.rpc_listen,
+        listen = args.listen.unwrap_or(OverlayConfig::default().listen),
+        seeds = Vec::from_iter(args.seed.iter().map(|seed| quoted(seed))).join(", "),
+        trust_root = quoted(&root.to_string_lossy()),
+    );
+    ducat_files::create(path, &text, 0o600)?;
+    output.print(
+        &json!({ "config": path }),
+        format_args!("Wrote {}. Read it, and run `ducat doctor`.", path.display()),
+    )
+}
+
+/// A node with a key and chains of its own.
+fn reader(args: Args, output: Output) -> Outcome {
     let mut chains =
         args.chain.iter().map(|path| read_section(path)).collect::<Result<Vec<_>, _>>()?.concat();
     let mut named = args.node.iter().chain(&args.token_file).map(|(chain, _)| chain);
@@ -89,7 +131,7 @@ pub fn run(args: Args, output: Output) -> Outcome {
         .unwrap_or(relay);
     let text = TEMPLATE
         .replace("{off}", if args.relay.is_some() { "" } else { "# " })
-        .replace("{listen}", &args.listen.to_string())
+        .replace("{listen}", &args.listen.unwrap_or(([127, 0, 0, 1], 7400).into()).to_string())
         .replace("{rpc_listen}", &args.rpc_listen.to_string())
         .replace("{relay}", &quoted(relay))
         .replace("{network}", &quoted(&args.network));

@@ -32,6 +32,17 @@ impl ConfigFile {
         }
         Ok(Config::load(&self.path)?)
     }
+
+    /// For commands that ask the chains' nodes.
+    pub fn load_with_chains(&self) -> Outcome<Config> {
+        let config = self.load()?;
+        if config.is_observer() {
+            return Err(Failure::usage(
+                "an observer has no chain node to ask; give a configuration with [[chains]]",
+            ));
+        }
+        Ok(config)
+    }
 }
 
 /// The wall clock, in Unix seconds.

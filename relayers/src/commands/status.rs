@@ -45,12 +45,15 @@ pub fn overview(status: &Status) -> String {
         let link = if relayer.connected { "connected" } else { "not connected" };
         [format!("{:.8}", relayer.key), relayer.chain.clone(), relayer.weight.to_string(), link.into()]
     });
-    let parts = [
+    let mut parts = vec![
         table(["chain", "read to", "tip", "epoch"], chains),
         table(["lane", "state", "committed", "relayed", "delivered", "waiting"], lanes),
-        table(["relayer", "chain", "weight", "to this node"], relayers),
-        status.warnings.iter().map(|warning| format!("warning: {warning}\n")).collect(),
     ];
+    // An observer lists none.
+    if !status.relayers.is_empty() {
+        parts.push(table(["relayer", "chain", "weight", "to this node"], relayers));
+    }
+    parts.push(status.warnings.iter().map(|warning| format!("warning: {warning}\n")).collect());
     parts.join("\n")
 }
 

@@ -19,12 +19,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, output: Output) -> Outcome {
-    let config = args.config.load()?;
-    if config.is_observer() {
-        return Err(Failure::usage(
-            "an observer has no chain node to ask; give a configuration with [[chains]]",
-        ));
-    }
+    let config = args.config.load_with_chains()?;
     args.gateway.iter().try_for_each(|url| check_gateway(url)).map_err(Failure::usage)?;
     let mut root = TrustRoot::gather(&config.network, &config.chains).await?;
     root.gateways = args.gateway;

@@ -1,6 +1,7 @@
 //! Observers, fed by the overlay.
 
 use std::collections::BTreeMap;
+use std::fs::{read_to_string, write};
 use std::time::Duration;
 
 use ducat_api::TransferStatus::{self, *};
@@ -97,6 +98,74 @@ async fn subscribers_of_twenty_observers_see_each_status_once_and_in_order_while
     assert_eq!(client.call(&GetProof { id }).await.unwrap().kind, "native");
     assert_eq!(client.call(&GetAssets {}).await.unwrap(), rig.client.call(&GetAssets {}).await.unwrap());
     assert_eq!(ducat(&format!("audit --json --rpc {rpc}")).await.json(0)["balanced"], true);
+}
+
+/// The checks that `doctor` fails, each with what it found.
+async fn ailments(config: &str) -> Vec<String> {
+    let ran = ducat(&format!("doctor --json --config {config}")).await;
+    let report = ran.json(ran.code);
+    let wrong = report["checks"].as_array().unwrap().iter().filter(|check| check["ok"] == false);
+    let wrong =
+        Vec::from_iter(wrong.map(|it| format!("{} {}", it["subject"], it["detail"]).replace('"', "")));
+    assert_eq!(ran.code, i32::from(!wrong.is_empty()));
+    wrong
+}
+
+#[tokio::test]
+async fn init_writes_an_observer_and_doctor_names_what_ails_it() {
+    let rig = Rig::with(Options { weights: vec![1], observers: Some(1), ..Options::default() }).await;
+    let (description, folder) = (rig.network.description(), tempfile::tempdir().unwrap());
+    let [config, root] =
+        ["ducat.toml", "root.json"].map(|name| folder.path().join(name).display().to_string());
+    std::fs::copy(description.trust_root.as_ref().unwrap(), &root).unwrap();
+    let (seed, api) = (description.observers[0].overlay, ducat_process::free_address().unwrap());
+    let init =
+        format!("init --json --config {config} --observe {root} --listen 127.0.0.1:0 --rpc-listen {api}");
+    for wrong in ["", "--seed nowhere", "--seed 127.0.0.1:1 --relay pbft-1"] {
+        ducat(&format!("{init} {wrong}")).await.json(2);
+    }
+    ducat(&format!("{init} --seed {seed}")).await.json(0);
+    let (sound, sound_root) = (read_to_string(&config).unwrap(), read_to_string(&root).unwrap());
+    assert!(sound.contains("trust_root = \"root.json\""), "{sound}");
+    let check = async || ducat(&format!("config check --json --config {config}")).await.json(0);
+    assert_eq!(check().await["observer"], true);
+    assert!(!check().await["warnings"].to_string().contains("no gateway"));
+    let refusal = ducat(&format!("govern show --json --config {config}")).await.json(2);
+    assert!(refusal.to_string().contains("an observer has no chain node"), "{refusal}");
+    assert_eq!(ailments(&config).await, [""; 0]);
+
+    let (vacant, network) =
+        (ducat_process::free_address().unwrap(), Config::load(config.as_ref()).unwrap().network);
+    for (old, new, found) in [
+        (seed.to_string(), vacant.to_string(), "seed Connection refused"),
+        (description.rpc.clone(), format!("http://{vacant}"), "gateway no API answers"),
+        (network, "other".into(), "seed it is of another network"),
+        ("\"pbft-1\"".into(), "\"south\"".into(), "gateway it does not serve the trust root's south"),
+        ("root.json".into(), "absent.json".into(), "absent.json"),
+    ] {
+        write(&config, sound.replace(&old, &new)).unwrap();
+        write(&root, sound_root.replace(&old, &new)).unwrap();
+        let ailments = ailments(&config).await;
+        assert!(ailments.len() == 1 && ailments[0].contains(found), "{new}: {ailments:?}");
+    }
+    write(&config, &sound).unwrap();
+    write(&root, sound_root.replace(&format!("\"{}\"", description.rpc), "")).unwrap();
+    assert!(check().await["warnings"].to_string().contains("no gateway"));
+
+    // While it runs, the doctor also reports what it does not hear.
+    let run = || {
+        let mut command = tokio::process::Command::new(crate::rig::PROGRAM);
+        command.args(["ducat", "run", "--config", &config]).kill_on_drop(true).spawn().unwrap()
+    };
+    write(&config, sound.replace(&seed.to_string(), &vacant.to_string())).unwrap();
+    let mut cut_off = run();
+    let is_deaf = |ailment: &String| ailment.contains("cannot follow algorand-1: the overlay brings no news");
+    until("it is found deaf", async || ailments(&config).await.iter().any(is_deaf).then_some(())).await;
+    cut_off.kill().await.unwrap();
+    write(&config, &sound).unwrap();
+    let _connected = run();
+    ducat(&format!("admin wait --json --timeout 5m --config {config}")).await.json(0);
+    until("it is found well", async || ailments(&config).await.is_empty().then_some(())).await;
 }
 
 #[tokio::test]

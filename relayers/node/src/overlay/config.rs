@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::TrustRoot;
 use crate::config::{Config, check_address};
 
 /// Puts the node in the overlay: as a publisher if it relays, and otherwise as an observer.
@@ -30,6 +31,11 @@ impl Default for OverlayConfig {
 }
 
 impl OverlayConfig {
+    /// The gateways that an observer uses: its own, or else those of its trust root.
+    pub fn gateways_or<'a>(&'a self, root: &'a TrustRoot) -> &'a [String] {
+        if self.gateways.is_empty() { &root.gateways } else { &self.gateways }
+    }
+
     /// Says which key of the whole configuration does not fit this section, and why.
     pub(crate) fn check(&self, config: &Config) -> Result<(), (&'static str, String)> {
         self.seeds.iter().try_for_each(|seed| check_address(seed)).map_err(|why| ("overlay.seeds", why))?;

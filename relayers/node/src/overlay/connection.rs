@@ -134,15 +134,17 @@ async fn read_value<T: DeserializeOwned>(
 pub async fn greet(stream: &mut TcpStream, mine: Hello) -> io::Result<Hello> {
     stream.set_nodelay(true)?;
     stream.write_all(&framed(2, &mine)).await?;
+    let theirs = hear(stream, mine.network).await?;
+    if theirs.nonce == mine.nonce { Err(io::Error::other("it is this node")) } else { Ok(theirs) }
+}
+
+/// Reads the far end's greeting, which must be of `network`.
+pub async fn hear(stream: &mut TcpStream, network: Hash) -> io::Result<Hello> {
     let theirs: Hello = match stream.read_u8().await? {
         2 => read_value(stream, 64).await?.0,
         _ => return Err(io::Error::other("it is no member of an overlay")),
     };
-    match (theirs.network == mine.network, theirs.nonce == mine.nonce) {
-        (false, _) => Err(io::Error::other("it is of another network")),
-        (_, true) => Err(io::Error::other("it is this node")),
-        _ => Ok(theirs),
-    }
+    if theirs.network == network { Ok(theirs) } else { Err(io::Error::other("it is of another network")) }
 }
 
 /// What connections tell the driver.

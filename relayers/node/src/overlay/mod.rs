@@ -30,6 +30,7 @@ pub use config::{OverlayConfig, check_gateway};
 use ducat_contracts::{Hash, Snapshot};
 use ducat_core::causal::Gossip;
 pub use root::{RootChain, TrustRoot};
+pub use seeds::check_seed;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use self::archive::Archive;

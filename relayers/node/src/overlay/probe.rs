@@ -27,7 +27,7 @@ fn item(Gossip { payload, .. }: &Gossip) -> Result<(), WireError> {
     }
 }
 
-/// A trust root of the network `sample`.
+/// A trust root, of any network.
 pub fn trust_root(text: &str) -> Result<(), String> {
-    TrustRoot::parse(text, "sample").map(|root| drop(Judge::new(&root)))
+    TrustRoot::parse(text).map(|root| drop(Judge::new(&root)))
 }

@@ -52,17 +52,27 @@ impl TrustRoot {
             let contract = read.await.map_err(|error| NodeError::Chain(config.name.clone(), error))?;
             root.chains.push(RootChain { name: config.name.clone(), kind: config.kind.clone(), contract });
         }
-        root.check(network).map(|()| root).map_err(NodeError::Failed)
+        root.check().map(|()| root).map_err(NodeError::Failed)
     }
 
     /// Reads a file, which must be of `network`.
     pub fn read(path: &Path, network: &str) -> Result<Self, FileError> {
-        Self::parse(&ducat_files::read(path, LONGEST_FILE)?, network).map_err(|why| FileError::new(path, why))
+        let root = Self::read_any(path)?;
+        if root.network != network {
+            let problem = format!("it is of the network {:?}, and the node of {network:?}", root.network);
+            return Err(FileError::new(path, problem));
+        }
+        Ok(root)
     }
 
-    pub(super) fn parse(text: &str, network: &str) -> Result<Self, String> {
+    /// Reads a file of any network.
+    pub fn read_any(path: &Path) -> Result<Self, FileError> {
+        Self::parse(&ducat_files::read(path, LONGEST_FILE)?).map_err(|why| FileError::new(path, why))
+    }
+
+    pub(super) fn parse(text: &str) -> Result<Self, String> {
         let root: Self = ducat_files::versioned_json(text, VERSION, "a trust root")?;
-        root.check(network).map(|()| root)
+        root.check().map(|()| root)
     }
 
     /// Writes a new file, and never over another.
@@ -71,10 +81,7 @@ impl TrustRoot {
         ducat_files::create(path, &(json + "\n"), 0o644)
     }
 
-    fn check(&self, network: &str) -> Result<(), String> {
-        if self.network != network {
-            return Err(format!("it is of the network {:?}, and the node of {network:?}", self.network));
-        }
+    fn check(&self) -> Result<(), String> {
         if !(1..=MOST_CHAINS).contains(&self.chains.len()) {
             return Err(format!("a trust root has 1 to {MOST_CHAINS} chains"));
         }

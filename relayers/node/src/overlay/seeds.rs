@@ -1,19 +1,36 @@
 //! Enters the overlay through the configured seeds: at the start, and whenever the node is cut off.
 
+use std::io::ErrorKind;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::lookup_host;
+use ducat_contracts::sha256;
+use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 
 use super::address::Peer;
-use super::connection::{GREETING, Port, Report};
+use super::connection::{GREETING, Port, Report, hear};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 /// The longest pause for a node with no neighbour, and for one whose neighbours bring nothing.
 /// A silent chain starves every observer at once, and they must not all keep coming back to the relayers.
 const LONGEST_PAUSE: (Duration, Duration) = (Duration::from_secs(4), Duration::from_secs(600));
 const MOST_ADDRESSES: usize = 256;
+
+/// Checks that a member of this network's overlay listens at `seed`.
+///
+/// It sends no greeting of its own, so it joins nothing and displaces none of the seed's guests.
+pub async fn check_seed(seed: &str, network: &str) -> Result<(), String> {
+    let listen = async { hear(&mut TcpStream::connect(seed).await?, sha256(&[network.as_bytes()])).await };
+    match timeout(GREETING, listen).await {
+        Ok(Ok(_)) => Ok(()),
+        Ok(Err(error)) if error.kind() == ErrorKind::UnexpectedEof => {
+            Err("it hung up, as a member does that has no place left for this subnet".into())
+        }
+        Ok(Err(error)) => Err(error.to_string()),
+        Err(_) => Err("it sends no greeting; is that the port of its [overlay]?".into()),
+    }
+}
 
 pub struct Seeds {
     names: Vec<String>,

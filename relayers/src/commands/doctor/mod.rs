@@ -2,6 +2,7 @@
 
 mod lanes;
 mod node;
+mod overlay;
 mod peers;
 
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use std::time::Duration;
 use ducat_adapter::{Chain, Check};
 use ducat_contracts::Snapshot;
 use ducat_node::config::ChainConfig;
-use ducat_node::{keys, transport};
+use ducat_node::{Config, keys, transport};
 use futures_util::future::join_all;
 use serde::Serialize;
 use serde_json::json;
@@ -70,18 +71,13 @@ async fn examine(config: &ChainConfig) -> Outcome<(Vec<Finding>, Option<Seen<'_>
     Ok((findings, snapshot.ok().map(|snapshot| Seen { config, chain, snapshot })))
 }
 
-pub async fn run(file: ConfigFile, output: Output) -> Outcome {
-    let config = file.load()?;
-    if config.is_observer() {
-        return Err(crate::shell::Failure::usage(
-            "an observer has no chain node to examine; `ducat admin status` shows how it stands",
-        ));
-    }
+/// A node with a key and chains of its own.
+async fn examine_reader(config: &Config) -> Outcome<Vec<Finding>> {
     let key = keys::read(&config.key).map_err(|error| error.to_string());
     let shown = key.as_ref().map(|key| hex::encode(key.verifying_key()));
     let mut findings = vec![
         finding("node", "key", shown.map_err(String::clone)),
-        finding("node", "data", node::data(&config)),
+        finding("node", "data", node::data(config)),
     ];
     let rdma = config.relay.as_ref().and_then(transport::examine_rdma);
     findings.extend(rdma.map(|verdict| finding("node", "rdma", verdict)));
@@ -100,8 +96,21 @@ pub async fn run(file: ConfigFile, output: Output) -> Outcome {
         findings.extend(lanes::examine(&here.config.name, &here.snapshot, &later));
     }
     let key = key.ok();
-    findings.extend(node::examine(&config, key.as_ref(), &seen).await);
-    findings.extend(peers::examine(&config, key.as_ref().map(Into::into), &seen).await);
+    findings.extend(node::examine(config, key.as_ref(), &seen).await);
+    findings.extend(peers::examine(config, key.as_ref().map(Into::into), &seen).await);
+    Ok(findings)
+}
+
+async fn examine_observer(config: &Config) -> Vec<Finding> {
+    let (_, process) = node::process(config, None).await;
+    vec![finding("node", "data", node::data(config)), finding("node", "process", process)]
+}
+
+pub async fn run(file: ConfigFile, output: Output) -> Outcome {
+    let config = file.load()?;
+    let mut findings =
+        if config.is_observer() { examine_observer(&config).await } else { examine_reader(&config).await? };
+    findings.extend(overlay::examine(&config).await);
 
     let wrong = findings.iter().filter(|finding| !finding.ok).count();
     let rows = findings.iter().map(|it| {

@@ -1,9 +1,12 @@
-//! Whether this node's folder and keys can do their jobs.
+//! Whether this node's folder and keys can do their jobs, and how its process stands.
+
+use std::collections::BTreeSet;
 
 use ducat_adapter::SigningKey;
 use ducat_algorand::Address;
 use ducat_api::amount;
 use ducat_contracts::{Account, BlsSecret, Signer, SignerSet};
+use ducat_node::admin::{self, AdminError, Request, State};
 use ducat_node::{Config, keys};
 
 use super::{Finding, Seen, Verdict, finding};
@@ -18,6 +21,26 @@ pub fn data(config: &Config) -> Verdict {
         Ok(_) => Ok(format!("{} can be written", config.data_dir.display())),
         Err(error) => Err(format!("cannot write in {}: {error}", folder.display())),
     }
+}
+
+/// Asks the running node, which should have the key `me`.
+pub async fn process(config: &Config, me: Option<Account>) -> (Option<State>, Verdict) {
+    let state = match admin::call(&config.data_dir, &Request::Status).await {
+        Ok(state) => state,
+        Err(AdminError::NotRunning(_)) => return (None, Ok("it is not running".into())),
+        Err(error) => return (None, Err(error.to_string())),
+    };
+    // An observer's chains have no checks of their own, and just after a start it warns of none of them.
+    let unheard = state.status.chains.iter().filter(|_| config.is_observer());
+    let unheard =
+        unheard.filter_map(|chain| Some(format!("cannot follow {}: {}", chain.id, chain.error.as_ref()?)));
+    let problems = BTreeSet::from_iter(state.status.warnings.iter().cloned().chain(unheard));
+    let verdict = match &Vec::from_iter(problems)[..] {
+        _ if me.is_some_and(|me| me != state.key) => Err("it runs under another key; restart it".into()),
+        [] => Ok(format!("release {} runs as process {}", state.release, state.pid)),
+        problems => Err(problems.join("; ")),
+    };
+    (Some(state), verdict)
 }
 
 pub async fn examine(config: &Config, key: Option<&SigningKey>, seen: &[Seen<'_>]) -> Vec<Finding> {

@@ -8,31 +8,17 @@ use std::time::Duration;
 
 use ducat_contracts::Account;
 use ducat_net::mesh::{Event, Mesh, MeshConfig, PeerKey};
-use ducat_node::admin::{self, AdminError, Request};
 use ducat_node::{Config, keys};
 use tokio::time::{Instant, timeout};
 
-use super::{Finding, Seen, finding};
+use super::{Finding, Seen, finding, node};
 
 const PATIENCE: Duration = Duration::from_secs(15);
 /// The channel on which relayers hear strangers.
 const CONTROL: u16 = 0;
 
 pub async fn examine(config: &Config, me: Option<Account>, seen: &[Seen<'_>]) -> Vec<Finding> {
-    let (state, verdict) = match admin::call(&config.data_dir, &Request::Status).await {
-        Ok(state) => {
-            let verdict = match &state.status.warnings[..] {
-                _ if me.is_some_and(|me| me != state.key) => {
-                    Err("it runs under another key; restart it".into())
-                }
-                [] => Ok(format!("release {} runs as process {}", state.release, state.pid)),
-                warnings => Err(warnings.join("; ")),
-            };
-            (Some(state), verdict)
-        }
-        Err(AdminError::NotRunning(_)) => (None, Ok("it is not running".into())),
-        Err(error) => (None, Err(error.to_string())),
-    };
+    let (state, verdict) = node::process(config, me).await;
     let mut findings = vec![finding("node", "process", verdict)];
 
     let mut wanted = BTreeMap::new();

@@ -146,7 +146,7 @@ fn report(document: &Document, path: &Path, output: Output) -> Outcome {
 
 async fn propose<T: clap::Args + Draft>(with: With<T>, output: Output) -> Outcome {
     let signers = with.key.iter().map(|path| Ok((keys::read(path)?, path))).collect::<Outcome<Vec<_>>>()?;
-    let mut site = Site::named(with.config.load()?, &with.chain).await?;
+    let mut site = Site::named(with.config.load_with_chains()?, &with.chain).await?;
     let actions = with.action.draft(&mut site).await?;
     let first = with.nonce.unwrap_or(site.snapshot.nonce);
     if first < site.snapshot.nonce {

@@ -20,7 +20,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, output: Output) -> Outcome {
-    let config = args.config.load()?;
+    let config = args.config.load_with_chains()?;
     let names = args
         .chain
         .map_or_else(|| config.chains.iter().map(|it| it.name.clone()).collect(), |name| vec![name]);

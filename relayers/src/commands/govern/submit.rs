@@ -52,7 +52,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, output: Output) -> Outcome {
-    let (document, config) = (Document::read(&args.proposal)?, args.config.load()?);
+    let (document, config) = (Document::read(&args.proposal)?, args.config.load_with_chains()?);
     let name = chain_with_id(&config, &document.contract)?.name.clone();
     let mut site = Site::named(config, &name).await?;
     let programs = Some(&args.programs);
@@ -163,15 +163,16 @@ pub async fn send(
             let notes = vec!["the forged messages must be retraced first, which a dry run cannot do".into()];
             return Ok(Report { status: Status::Untried, notes, ..report });
         }
-        let network_fee = Some(Units(site.chain.prepare(&(&payer).into(), &call).await?.network_fee));
+        let prepared = site.chain.prepare(&(&payer).into(), &call).await.map_err(advise)?;
+        let network_fee = Some(Units(prepared.network_fee));
         return Ok(Report { status: Status::Simulated, network_fee, ..report });
     }
     for retrace in &retraces {
-        site.chain.execute(&payer, retrace).await?;
+        site.chain.execute(&payer, retrace).await.map_err(advise)?;
     }
     let receipt = match (action, due.and(programs)) {
         (Action::Upgrade { program }, Some(programs)) => install(site, &payer, program, programs).await?,
-        _ => site.chain.execute(&payer, &call).await?,
+        _ => site.chain.execute(&payer, &call).await.map_err(advise)?,
     };
     report.due = receipt
         .events
@@ -180,6 +181,14 @@ pub async fn send(
     report.status = if report.due.is_some() { Status::Scheduled } else { Status::Done };
     check_decimals(site, &document).await?;
     Ok(Report { tx: Some(receipt.origin.tx), ..report })
+}
+
+/// The payer is the node's key unless one is given, which a governor may not expect.
+fn advise(error: ChainError) -> Failure {
+    match error {
+        ChainError::Unfunded { .. } => Failure::failed(format!("{error}; fund it, or give another --payer")),
+        other => other.into(),
+    }
 }
 
 async fn install(site: &Site, payer: &SigningKey, wanted: &[u8; 32], programs: &Upgrade) -> Outcome<Receipt> {
@@ -191,7 +200,7 @@ async fn install(site: &Site, payer: &SigningKey, wanted: &[u8; 32], programs: &
     }
     let app = algorand(&site.own)?
         .ok_or_else(|| ChainError::Invalid("only the Algorand app has a program".into()))?;
-    Ok(app.upgrade(payer, &approval, &clear).await?)
+    app.upgrade(payer, &approval, &clear).await.map_err(advise)
 }
 
 /// A ledger shows an asset's decimals only once it has a route, so until now they were the drafter's word.

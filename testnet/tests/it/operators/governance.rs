@@ -89,6 +89,9 @@ async fn offline_signing(council: &Council, chain: usize) {
     }
     let merged = ducat(&format!("govern merge {} {} --out {}", file(&a), file(&b), file(&all))).await;
     assert!(merged.stdout.contains("at most 2500.5 GOLD (2500500000 base units) in any 12h"), "{merged:?}");
+    if name.starts_with("algorand") {
+        assert_fails(council.online(&format!("submit {}", file(&all))).await, 1, "give another --payer");
+    }
     assert_eq!(council.submit(chain, &all, "--dry-run").await.json(0)["status"], "simulated");
     assert_eq!(council.0.route(chain, 1 - chain, "GOLD").await.terms.limit, u64::MAX);
     assert_eq!(council.submit(chain, &all, "").await.json(0)["status"], "done");
