@@ -1,7 +1,8 @@
-//! The QUACK link and in-cluster broadcast, as state machines with no I/O.
+//! ducat's protocols, as state machines with no I/O. They know no chain and no asset.
 //!
-//! A [`link::Link`] carries numbered entries between two weighted clusters, one copy across. Inside a
-//! cluster they spread through a [`broadcast::Stream`]. Payloads are opaque, and travel in [`Run`]s.
+//! A [`link::Link`] carries numbered entries between two weighted clusters, one copy across, and
+//! [`broadcast`] spreads them inside a cluster. Payloads are opaque, and travel in [`Run`]s. [`groupcast`]
+//! and [`ring`] order messages for the two fast transports, and [`causal`] floods them to observers.
 //! Each machine is told the time and what happened, and is then polled for what to do.
 
 pub mod broadcast;

@@ -13,7 +13,7 @@ pub struct Member {
 
 impl Member {
     /// Each key, then its weight: 40 bytes a member.
-    pub fn encode_all(members: &[Member]) -> Vec<u8> {
+    pub(crate) fn encode_all(members: &[Member]) -> Vec<u8> {
         members
             .iter()
             .flat_map(|member| member.key.0.into_iter().chain(member.weight.to_be_bytes()))

@@ -64,7 +64,7 @@ impl BlsKey {
     }
 
     /// The sum of the keys, or `None` if there are none, one is malformed, or they cancel out.
-    pub fn aggregate<'a>(keys: impl IntoIterator<Item = &'a BlsKey>) -> Option<Self> {
+    pub(crate) fn aggregate<'a>(keys: impl IntoIterator<Item = &'a BlsKey>) -> Option<Self> {
         let points = keys.into_iter().map(Self::point).collect::<Option<Vec<_>>>()?;
         let sum = AggregatePublicKey::aggregate(&points.iter().collect::<Vec<_>>(), false).ok()?;
         let bytes = sum.to_public_key().serialize();

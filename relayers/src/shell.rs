@@ -195,7 +195,7 @@ pub struct Logging {
 
 impl Logging {
     /// Runs a server until it fails or is told to stop.
-    pub fn serve(self, server: impl Future<Output = Outcome>) -> Outcome {
+    pub(crate) fn serve(self, server: impl Future<Output = Outcome>) -> Outcome {
         self.start();
         block_on(async {
             tokio::select! {
@@ -219,14 +219,14 @@ impl Logging {
 }
 
 /// A bar on standard error for reading a chain up to `height`, shown only on a terminal.
-pub fn progress(chain: &str, height: u64) -> indicatif::ProgressBar {
+pub(crate) fn progress(chain: &str, height: u64) -> indicatif::ProgressBar {
     let style = indicatif::ProgressStyle::with_template("{prefix:12} {wide_bar} {pos}/{len}, {eta} left");
     let bar = indicatif::ProgressBar::new(height).with_prefix(chain.to_owned());
     bar.with_style(style.expect("the template is well formed"))
 }
 
 /// A spinner on standard error, shown only on a terminal.
-pub fn spinner() -> indicatif::ProgressBar {
+pub(crate) fn spinner() -> indicatif::ProgressBar {
     if !std::io::stderr().is_terminal() {
         return indicatif::ProgressBar::hidden();
     }

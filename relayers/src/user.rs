@@ -12,7 +12,7 @@ use crate::pins::Pins;
 use crate::shell::{Failure, Outcome};
 
 /// A chain as a node describes it.
-pub struct Remote {
+pub(crate) struct Remote {
     pub name: String,
     pub id: ChainId,
     pub wallet: &'static dyn Wallet,

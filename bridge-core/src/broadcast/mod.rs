@@ -1,6 +1,6 @@
 //! Reliable broadcast inside one cluster, for members that crash and recover.
 //!
-//! A [`Stream`] spreads entries that already have numbers; the link's receivers run one. In a [`Group`]
+//! A `Stream` spreads entries that already have numbers; the link's receivers run one. In a [`Group`]
 //! any member broadcasts, and streams carry the messages. Both take one [`Config`], whose [`Order`] and
 //! [`Durability`] choose among the primitives of Boichat and Guerraoui, "Reliable and Total Order
 //! Broadcast in the Crash-Recovery Model".
@@ -22,4 +22,4 @@ pub use config::{Config, ConfigError, Durability, Order, Resume};
 pub use group::Group;
 pub use message::Message;
 pub use storage::{Load, Stored, Write};
-pub use stream::{Origin, Output, Stream};
+pub(crate) use stream::{Origin, Output, Stream};

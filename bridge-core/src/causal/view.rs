@@ -38,7 +38,7 @@ impl<P: Address> View<P> {
     }
 
     /// A number below `bound`, by SplitMix64.
-    pub fn below(&mut self, bound: u64) -> u64 {
+    pub(crate) fn below(&mut self, bound: u64) -> u64 {
         self.random = self.random.wrapping_add(0x9e37_79b9_7f4a_7c15);
         let mut mixed = (self.random ^ (self.random >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
@@ -50,7 +50,7 @@ impl<P: Address> View<P> {
         self.arcs.iter().map(|arc| arc.peer)
     }
 
-    pub fn holds(&self, peer: &P) -> bool {
+    pub(crate) fn holds(&self, peer: &P) -> bool {
         self.peers().any(|held| held == *peer)
     }
 
@@ -77,7 +77,7 @@ impl<P: Address> View<P> {
     }
 
     /// Adds an arc that the node's own operator chose, in place of another if need be.
-    pub fn insist(&mut self, peer: P) {
+    pub(crate) fn insist(&mut self, peer: P) {
         if !self.holds(&peer) {
             if self.arcs.len() >= self.capacity.max(1) {
                 let index = self.below(self.arcs.len() as u64) as usize;
@@ -94,7 +94,7 @@ impl<P: Address> View<P> {
 
     /// Forgets a peer that is gone. Most of its arcs are made up for by copies of others, so that the
     /// network loses as many arcs as that peer's joining added.
-    pub fn lose(&mut self, peer: &P) {
+    pub(crate) fn lose(&mut self, peer: &P) {
         let before = self.arcs.len() as u64;
         for _ in 0..self.remove(peer) {
             if !self.arcs.is_empty() && self.below(before) > 0 {
@@ -105,7 +105,7 @@ impl<P: Address> View<P> {
     }
 
     /// Ages the arcs, and gives the peer of the oldest that `is_usable`, which starts afresh.
-    pub fn partner(&mut self, is_usable: impl Fn(&P) -> bool) -> Option<P> {
+    pub(crate) fn partner(&mut self, is_usable: impl Fn(&P) -> bool) -> Option<P> {
         self.arcs.iter_mut().for_each(|arc| arc.age = arc.age.saturating_add(1));
         let oldest = self.arcs.iter_mut().filter(|arc| is_usable(&arc.peer)).max_by_key(|arc| arc.age)?;
         oldest.age = 0;
@@ -164,7 +164,7 @@ impl<P: Address> View<P> {
     }
 
     /// Ends an exchange that this node started with `offer`.
-    pub fn settle(&mut self, partner: P, offer: &[P], took: usize, answer: &[P]) {
+    pub(crate) fn settle(&mut self, partner: P, offer: &[P], took: usize, answer: &[P]) {
         let taken = offer.iter().take(took.min(answer.len() + SLACK));
         let mut given = Vec::from_iter(taken.filter_map(|peer| self.give(*peer, partner)));
         let refused =

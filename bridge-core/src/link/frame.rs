@@ -68,7 +68,7 @@ impl Frame {
     }
 
     /// Writes the first part of the frame. The rest is [`Self::payload`].
-    pub fn encode_head(&self, out: &mut impl BufMut) {
+    fn encode_head(&self, out: &mut impl BufMut) {
         out.put_u8(VERSION);
         out.put_u64_le(self.header.lane);
         out.put_u64_le(self.header.from_epoch);

@@ -218,10 +218,6 @@ impl Link {
         self.inbound.next_timeout().min(Duration::from_micros(acks.chain(timers).fold(NEVER, Micros::min)))
     }
 
-    pub fn membership(&self) -> &Membership {
-        &self.membership
-    }
-
     /// A correct receiver has acknowledged each outgoing entry below this. It starts again from zero
     /// after a restart or a change of roster.
     pub fn quacked(&self) -> u64 {

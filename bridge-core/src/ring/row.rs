@@ -40,7 +40,7 @@ impl<T: Table> Message<'_, T> {
 
     /// Fills `into` from `offset`. Returns false, and reads nothing, if the message is too short.
     #[must_use]
-    pub fn read_into(&self, offset: usize, into: &mut [u8]) -> bool {
+    fn read_into(&self, offset: usize, into: &mut [u8]) -> bool {
         let fits = self.size().checked_sub(offset).is_some_and(|rest| into.len() <= rest);
         if fits {
             self.table.read(self.sender, self.bytes.start + offset, into);

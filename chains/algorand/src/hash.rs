@@ -21,6 +21,6 @@ pub fn sha256(parts: &[&[u8]]) -> Digest {
 }
 
 /// SHA-512.
-pub fn sha512(parts: &[&[u8]]) -> [u8; 64] {
+pub(crate) fn sha512(parts: &[&[u8]]) -> [u8; 64] {
     of_parts::<Sha512>(parts).into()
 }

@@ -51,10 +51,7 @@ pub struct LogProof {
 
 impl LogProof {
     /// Room for the most votes that a certificate can hold, at 485 bytes each, and some equivocations.
-    pub const MAX_CERTIFICATE_BYTES: usize = 640 << 10;
-    /// No proof that verifies is longer than this in a compact encoding.
-    pub const MAX_BYTES: usize =
-        Self::MAX_CERTIFICATE_BYTES + 3 * Header::MAX_BYTES + TxnProof::MAX_ENTRY_BYTES + 1024;
+    const MAX_CERTIFICATE_BYTES: usize = 640 << 10;
 
     /// The proof of the transaction at `index` in `block`. Fails if that transaction is too large to prove.
     pub fn new(

@@ -26,12 +26,12 @@ pub struct Voter {
 
 impl Voter {
     /// Whether the keys ended before `round`.
-    pub fn has_lapsed(&self, round: u64) -> bool {
+    pub(crate) fn has_lapsed(&self, round: u64) -> bool {
         self.vote_last != 0 && self.vote_last < round
     }
 
     /// Whether the two differ at most in stake.
-    pub fn has_same_keys(&self, other: &Voter) -> bool {
+    pub(crate) fn has_same_keys(&self, other: &Voter) -> bool {
         Voter { stake: other.stake, ..self.clone() } == *other
     }
 }
@@ -88,7 +88,7 @@ impl TryFrom<Unchecked> for StakeTable {
 
 impl StakeTable {
     /// The most voters that a table lists. Each takes about 120 bytes.
-    pub const MAX_VOTERS: usize = 4096;
+    pub(crate) const MAX_VOTERS: usize = 4096;
     /// The node's sortition is undefined from here on. All ALGO together are a seventh of it.
     const MAX_TOTAL: u64 = 1 << 56;
 
@@ -138,7 +138,7 @@ impl StakeTable {
     }
 
     /// Whether this table may score the block of `round`.
-    pub fn covers(&self, round: u64) -> bool {
+    pub(crate) fn covers(&self, round: u64) -> bool {
         (self.first_round..=self.last_round).contains(&round)
     }
 

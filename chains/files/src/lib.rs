@@ -15,7 +15,7 @@ mod version;
 pub use disk::{FileError, check_private, create, read, read_bytes, read_stream};
 pub use hint::{closest, suggest};
 pub use text::{decode, seed};
-pub use version::{check_version, versioned_json};
+pub use version::versioned_json;
 
 pub use self::toml::Toml;
 

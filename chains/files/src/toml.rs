@@ -4,7 +4,8 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
-use crate::{check_version, hint};
+use crate::hint;
+use crate::version::check_version;
 
 /// Listing every slip of a text can take hundreds of times its length, so a longer one gets the first found.
 const LONGEST_RECOVERED: usize = 64 << 10;

@@ -99,11 +99,6 @@ impl Replicas {
         self.trusted.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// What past requests showed of each replica.
-    pub fn health(&self) -> Vec<ducat_http::NodeHealth> {
-        self.http.health()
-    }
-
     /// What the first replica that answers says of itself.
     pub async fn status(&self) -> Result<Status> {
         self.http.send_checked(&Request::get(api::STATUS), |reply| reply.json()).await.map_err(unavailable)

@@ -28,7 +28,7 @@ impl Epochs {
     }
 
     /// The validators of `epoch`.
-    pub fn validators(&self, epoch: u64) -> Option<&Validators> {
+    fn validators(&self, epoch: u64) -> Option<&Validators> {
         match epoch.checked_sub(1) {
             None => Some(&self.first),
             Some(ended) => self.changes_from(ended).first()?.header.next_validators.as_ref(),

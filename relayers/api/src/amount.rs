@@ -30,6 +30,7 @@ impl<'de, T: FromStr> Deserialize<'de> for Units<T> {
 
 /// Text that is not an amount.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum AmountError {
     #[error("amount {0:?} is ambiguous, since a comma can mark thousands or decimals; write 1500 or 1.5")]
     Comma(String),

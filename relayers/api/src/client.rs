@@ -8,6 +8,7 @@ use crate::{Code, GetTransfer, ListTransfers, Method, SubscribeTransfers, Subscr
 
 /// A call that gave no reply.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     #[error("{0}")]
     Url(String),

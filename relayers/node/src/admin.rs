@@ -90,7 +90,7 @@ pub fn on_log_level(switch: impl Fn(LevelFilter) + Send + Sync + 'static) {
 }
 
 /// Where the node with this data folder listens.
-pub fn socket_path(data_dir: &Path) -> PathBuf {
+fn socket_path(data_dir: &Path) -> PathBuf {
     data_dir.join("admin/socket")
 }
 

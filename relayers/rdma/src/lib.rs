@@ -25,6 +25,7 @@ pub use topics::probe;
 /// Why an endpoint could not start, or a ring has ended.
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum Error {
     #[error(transparent)]
     Fabric(#[from] ducat_fabric::Error),

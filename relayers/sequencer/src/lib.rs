@@ -36,6 +36,7 @@ pub use server::{Server, ServerConfig, ServerStats};
 /// Why a sequencer or an endpoint could not start.
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum Error {
     #[error("cannot use UDP at {address}: {error}")]
     Socket { address: SocketAddr, error: io::Error },

@@ -61,7 +61,7 @@ impl Network {
 
     /// Gives new keys to each genesis voter whose keys are past half their life, and returns how many did.
     /// Every start does this, and so does [`keep_keys_fresh`].
-    pub async fn renew_keys_if_due(&self) -> Result<usize, Error> {
+    pub(crate) async fn renew_keys_if_due(&self) -> Result<usize, Error> {
         let mut renewed = 0;
         for voter in &self.voters {
             let account = self.client.account(&voter.address()).await?;

@@ -88,10 +88,6 @@ impl<'p> Machine<'p> {
         self.program.instructions.get(self.current).map_or(self.program.bytecode().len(), |each| each.pc)
     }
 
-    pub fn stack(&self) -> &[Value] {
-        self.stack.values()
-    }
-
     /// Scratch space up to the last slot written. The others hold zero.
     pub fn into_scratch(self) -> Vec<Value> {
         self.scratch

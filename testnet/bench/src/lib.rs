@@ -1,4 +1,6 @@
-//! Benchmarks over real sockets, one module each. [`measure`] has what they share.
+//! Benchmarks over real sockets, one module each: [`link`], [`groupcast`] and [`ring`].
+//!
+//! Each has a `run` that turns its `Args` into a `Report`. [`measure`] has what they share.
 
 pub mod groupcast;
 pub mod link;

@@ -10,22 +10,22 @@ fn read(clock: ClockId) -> Duration {
 }
 
 /// A monotonic time that all processes of one machine share.
-pub fn now() -> Duration {
+pub(crate) fn now() -> Duration {
     read(ClockId::Monotonic)
 }
 
 /// User plus system time of all this process's threads.
-pub fn cpu_time() -> Duration {
+pub(crate) fn cpu_time() -> Duration {
     read(ClockId::ProcessCPUTime)
 }
 
 /// User plus system time of the calling thread.
-pub fn thread_cpu_time() -> Duration {
+pub(crate) fn thread_cpu_time() -> Duration {
     read(ClockId::ThreadCPUTime)
 }
 
 /// This process's highest resident size in MiB, where the system tells it.
-pub fn peak_rss_mib() -> Option<f64> {
+pub(crate) fn peak_rss_mib() -> Option<f64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
     Some(line.split_whitespace().next()?.parse::<f64>().ok()? / 1024.0)

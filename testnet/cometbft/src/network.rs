@@ -101,7 +101,7 @@ impl Network {
     }
 
     /// Whether [`Network::create`] has finished in `dir`.
-    pub fn exists(dir: &Path) -> bool {
+    fn exists(dir: &Path) -> bool {
         dir.join(MANIFEST).exists()
     }
 
@@ -147,7 +147,7 @@ impl Network {
     }
 
     /// As [`start`](Self::start), for some nodes. With those already running they must make a quorum.
-    pub async fn start_nodes(&self, nodes: &[Node], programs: &Programs) -> Result<(), Error> {
+    async fn start_nodes(&self, nodes: &[Node], programs: &Programs) -> Result<(), Error> {
         programs.check()?;
         let down: Vec<_> =
             nodes.iter().filter(|node| node.app().pid().and(node.engine().pid()).is_none()).collect();

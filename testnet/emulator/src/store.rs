@@ -40,18 +40,18 @@ impl Store {
     }
 
     /// The seconds by which the chain's clock has been put ahead.
-    pub fn clock_offset(&self) -> Result<u64, Error> {
+    pub(crate) fn clock_offset(&self) -> Result<u64, Error> {
         Ok(self.setting("clock offset")?.unwrap_or(0))
     }
 
-    pub fn block(&self, round: u64) -> Result<Option<Vec<u8>>, Error> {
+    pub(crate) fn block(&self, round: u64) -> Result<Option<Vec<u8>>, Error> {
         attempt(|| {
             Ok(self.0.begin_read()?.open_table(BLOCKS)?.get(round)?.map(|bytes| bytes.value().to_vec()))
         })
     }
 
     /// Returns once the block is on disk.
-    pub fn append(&self, round: u64, block: &[u8], clock_offset: u64) -> Result<(), Error> {
+    pub(crate) fn append(&self, round: u64, block: &[u8], clock_offset: u64) -> Result<(), Error> {
         self.write(Some((round, block)), &[("clock offset", clock_offset)])
     }
 

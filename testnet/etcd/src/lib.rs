@@ -1,4 +1,6 @@
 //! Two real etcd clusters on loopback, for tests and the benchmark. `etcd` and `etcdctl` must be on PATH.
+//!
+//! [`Lab::launch`] starts both, and [`Lab::mirror`] a mirror beside one member. [`mod@bench`] measures them.
 
 pub mod bench;
 

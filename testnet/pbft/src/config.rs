@@ -45,7 +45,7 @@ pub struct Peer {
 }
 
 impl Config {
-    pub const VERSION: u32 = 1;
+    pub(crate) const VERSION: u32 = 1;
 
     pub(crate) fn default_mempool_bytes() -> usize {
         32 << 20
@@ -87,7 +87,7 @@ pub struct GenesisFile {
 }
 
 impl GenesisFile {
-    pub const VERSION: u32 = 1;
+    pub(crate) const VERSION: u32 = 1;
     /// Room for half a million first balances.
     const LONGEST: u64 = 64 << 20;
 

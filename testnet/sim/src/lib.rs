@@ -1,7 +1,7 @@
 //! A deterministic simulator for ducat's state machines.
 //!
 //! [`run`] plays a scenario over a range of seeds and returns a [`Report`]. A scenario is a function of
-//! a [`harness::Trial`]; it drives production state machines in a [`harness::World`], and is listed in
+//! a [`harness::Trial`]; it drives production state machines in the harness's `World`, and is listed in
 //! [`SCENARIOS`].
 
 pub mod bridge;
@@ -9,9 +9,9 @@ pub mod causal;
 pub mod groupcast;
 pub mod harness;
 pub mod link;
-pub mod pbft;
 
 mod broadcast;
+mod pbft;
 mod report;
 mod ring;
 

@@ -32,7 +32,7 @@ impl Kind {
         format!("{self:?}").to_lowercase()
     }
 
-    pub fn is_algorand(self) -> bool {
+    pub(crate) fn is_algorand(self) -> bool {
         matches!(self, Self::Algorand | Self::Algod)
     }
 

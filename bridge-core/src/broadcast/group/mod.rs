@@ -1,4 +1,11 @@
 //! Broadcast from any member, built on streams: one for each sender, or one of agreed batches.
+//!
+//! Departures from the paper, beside those of [the streams](super):
+//!
+//! - Batches are agreed by weighted Paxos under a standing leader, which takes one forced write more than
+//!   the paper's lower bound.
+//! - Memory is bounded, so a volatile member that falls too far behind skips messages.
+//! - A member that starts without its log takes a new life, and no longer votes.
 
 mod agreement;
 mod backlog;

@@ -23,11 +23,11 @@ pub(super) struct Client {
 }
 
 impl Client {
-    pub fn wants(&mut self, ranges: Vec<Range<u64>>) {
+    pub(crate) fn wants(&mut self, ranges: Vec<Range<u64>>) {
         self.wanted = Some(ranges);
     }
 
-    pub fn due(&self) -> Micros {
+    pub(crate) fn due(&self) -> Micros {
         match self.wanted {
             Some(_) => self.free_at.max(self.loading.map_or(0, |asked| asked + LOAD_PATIENCE)),
             None => NEVER,

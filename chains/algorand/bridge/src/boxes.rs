@@ -9,10 +9,10 @@ use crate::fields::Fields;
 use crate::logs;
 
 /// The layout that this release reads.
-pub const VERSION: u64 = 1;
+pub(crate) const VERSION: u64 = 1;
 
 /// What the names of all boxes but slots and credits start with.
-pub const STATE: &[u8] = b"s";
+pub(crate) const STATE: &[u8] = b"s";
 /// The governors, the scheduled actions and the list of lanes.
 pub const CONFIG: &[u8] = b"sc";
 /// The relayers of the current epoch.
@@ -28,7 +28,7 @@ pub fn route(route: RouteId) -> Vec<u8> {
 }
 
 /// What the names of a lane's slots start with.
-pub fn slots(source: &ChainId) -> Vec<u8> {
+pub(crate) fn slots(source: &ChainId) -> Vec<u8> {
     [&b"w"[..], &source.0].concat()
 }
 
@@ -47,13 +47,13 @@ const fn price(bytes: u64) -> u64 {
 
 /// The minimum balance of an account, and of each asset that it holds.
 pub const HOLDING_PRICE: u64 = 100_000;
-pub const CONFIG_PRICE: u64 = price(2 + 1_328);
-pub const LANE_PRICE: u64 = price(34 + 512);
-pub const ROUTE_PRICE: u64 = price(10 + 208);
+pub(crate) const CONFIG_PRICE: u64 = price(2 + 1_328);
+pub(crate) const LANE_PRICE: u64 = price(34 + 512);
+pub(crate) const ROUTE_PRICE: u64 = price(10 + 208);
 pub const SLOT_PRICE: u64 = price(41 + 120);
 pub const CREDIT_PRICE: u64 = price(41 + 8);
 
-pub const fn roster_price(members: usize) -> u64 {
+pub(crate) const fn roster_price(members: usize) -> u64 {
     price(2 + 104 + 40 * members as u64)
 }
 

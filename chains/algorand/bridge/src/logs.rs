@@ -71,7 +71,7 @@ impl Head {
 }
 
 /// The event of a `Sent` or a `Published` log.
-pub fn outbound(log: &[u8]) -> Option<Event> {
+pub(crate) fn outbound(log: &[u8]) -> Option<Event> {
     let (kind, mut fields) = open(log)?;
     let (destination, head) = (ChainId(fields.array()?), fields.array()?);
     let event = match kind {

@@ -29,7 +29,7 @@ pub struct Header {
 
 impl Header {
     /// The longest header accepted. One with full lists of expired and absent voters takes 3.5 KB.
-    pub const MAX_BYTES: usize = 8 << 10;
+    pub(crate) const MAX_BYTES: usize = 8 << 10;
 
     /// Reads a header: a block's map without `txns`.
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {

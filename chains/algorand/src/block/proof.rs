@@ -62,9 +62,9 @@ pub struct TxnProof {
 
 impl TxnProof {
     /// The longest entry accepted. Inner calls can make one far longer, which then cannot be proven.
-    pub const MAX_ENTRY_BYTES: usize = 64 << 10;
+    pub(crate) const MAX_ENTRY_BYTES: usize = 64 << 10;
     /// A block of 5 MiB holds fewer than 2^17 transactions.
-    pub const MAX_DEPTH: usize = 24;
+    const MAX_DEPTH: usize = 24;
 
     pub(crate) fn check_size(&self) -> Result<(), Refusal> {
         Refusal::bound("the transaction's size in bytes", self.entry.0.len(), Self::MAX_ENTRY_BYTES)?;

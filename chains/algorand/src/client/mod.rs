@@ -47,7 +47,7 @@ impl Algod {
     }
 
     /// A node for [`ducat_http::Client::new`].
-    pub fn endpoint(url: &str, token: &str) -> Endpoint {
+    fn endpoint(url: &str, token: &str) -> Endpoint {
         if token.is_empty() { Endpoint::new(url) } else { Endpoint::new(url).with_token(TOKEN_HEADER, token) }
     }
 
@@ -72,7 +72,7 @@ impl Algod {
     }
 
     /// The chain's totals.
-    pub async fn supply(&self) -> Result<Supply, Error> {
+    pub(crate) async fn supply(&self) -> Result<Supply, Error> {
         self.get("/v2/ledger/supply").await
     }
 
@@ -97,7 +97,7 @@ impl Algod {
     }
 
     /// The status of the node that is furthest ahead. Nodes that trail it by over a round are rested.
-    pub async fn best_status(&self) -> Result<Status, Error> {
+    pub(crate) async fn best_status(&self) -> Result<Status, Error> {
         let ask = |node| async move {
             let request = Request::get("/v2/status").only(node).timeout(POLL_SLICE);
             (node, self.http.send_checked(&request, json::<Status>).await)

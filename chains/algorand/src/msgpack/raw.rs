@@ -71,7 +71,7 @@ impl<'a> Raw<'a> {
     }
 
     /// Takes the first value off the front of `input`.
-    pub fn split_off(input: &mut &'a [u8]) -> Result<Self, DecodeError> {
+    pub(crate) fn split_off(input: &mut &'a [u8]) -> Result<Self, DecodeError> {
         let start = *input;
         let mut pending: u64 = 1;
         while pending > 0 {
@@ -98,7 +98,7 @@ impl<'a> Raw<'a> {
     }
 
     /// The content of a `str` or a `bin`.
-    pub fn bytes(self) -> Result<&'a [u8], DecodeError> {
+    pub(crate) fn bytes(self) -> Result<&'a [u8], DecodeError> {
         match self.head()? {
             Head::Nil => Ok(&[]),
             Head::Str(bytes) | Head::Bin(bytes) => Ok(bytes),

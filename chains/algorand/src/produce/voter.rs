@@ -57,7 +57,12 @@ impl VoterKeys {
     }
 
     /// This voter's vote for `certificate`'s proposal and its weight, unless sortition passes it over.
-    pub fn vote(&self, certificate: &Certificate, seed: &[u8; 32], total_stake: u64) -> Option<(Vote, u64)> {
+    pub(crate) fn vote(
+        &self,
+        certificate: &Certificate,
+        seed: &[u8; 32],
+        total_stake: u64,
+    ) -> Option<(Vote, u64)> {
         let voter = self.voter.address;
         let (vrf_proof, output) = self.selection.prove(&certificate.vrf_input(seed));
         let draw = certificate::sortition_hash(&voter, &output);

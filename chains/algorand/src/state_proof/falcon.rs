@@ -19,7 +19,7 @@ const MAX_COMPRESSED_BYTES: usize = 1423;
 const MAX_COEFFICIENT: u32 = 2047;
 
 /// A header byte, then 14 bits for each coefficient.
-pub const PUBLIC_KEY_BYTES: usize = 1 + N * 14 / 8;
+pub(crate) const PUBLIC_KEY_BYTES: usize = 1 + N * 14 / 8;
 
 /// An element of Z_Q[x] / (x^N + 1).
 type Polynomial = [u32; N];
@@ -55,7 +55,7 @@ impl<'a> Bits<'a> {
 
 /// A decoded signature.
 pub struct Signature {
-    pub salt_version: u8,
+    pub(crate) salt_version: u8,
     s2: [i16; N],
 }
 
@@ -82,7 +82,7 @@ impl Signature {
     }
 
     /// The form of fixed length, 12 bits a coefficient, which is the one that state proofs hash.
-    pub fn fixed_form(&self) -> Vec<u8> {
+    pub(crate) fn fixed_form(&self) -> Vec<u8> {
         let mut bytes = vec![FIXED_HEADER, self.salt_version];
         for pair in self.s2.chunks_exact(2) {
             let packed = (pair[0] as u32 & 0xfff) << 12 | pair[1] as u32 & 0xfff;

@@ -60,7 +60,7 @@ impl Interval {
     }
 
     /// Checks that `header` is the chain's header of its round.
-    pub fn verify_header(&self, header: &Header, path: &HeaderPath) -> Result<(), Refusal> {
+    pub(crate) fn verify_header(&self, header: &Header, path: &HeaderPath) -> Result<(), Refusal> {
         if header.genesis_hash != self.genesis_hash {
             return Err(Refusal::WrongGenesis(header.round));
         }
@@ -129,11 +129,6 @@ impl AttestedLogProof {
         let transaction = block.prove(index, TreeKind::Sha256)?;
         transaction.check_size()?;
         Ok(Self { header: block.header.bytes().to_vec(), path, transaction })
-    }
-
-    /// The round that the proof claims, unverified: for choosing the interval.
-    pub fn claimed_round(&self) -> Result<u64, Refusal> {
-        Ok(Header::decode(&self.header).map_err(Refusal::malformed("header"))?.round)
     }
 
     /// Checks the proof against a verified interval. Pure and deterministic.

@@ -65,7 +65,7 @@ pub struct StateProof {
 
 impl StateProof {
     /// Room for the node's limit of 640 signatures. A proof with all stake signing has at most 148.
-    pub const MAX_BYTES: usize = 3 << 20;
+    const MAX_BYTES: usize = 3 << 20;
 
     /// Reads the node's reply.
     pub fn from_json(json: &[u8]) -> Result<Self, serde_json::Error> {

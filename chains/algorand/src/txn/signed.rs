@@ -119,7 +119,7 @@ impl Multisig {
 
 impl LogicSig {
     /// Whether `account` is the program's own, or delegated to it in a way that current consensus accepts.
-    pub fn speaks_for(&self, account: &Address) -> bool {
+    fn speaks_for(&self, account: &Address) -> bool {
         let program = self.program.as_slice();
         !program.is_empty()
             && self.pqsig.is_zero()

@@ -75,7 +75,7 @@ impl Follower {
     }
 
     /// The highest header verified so far.
-    pub fn newest(&self) -> Option<Arc<Trusted>> {
+    pub(crate) fn newest(&self) -> Option<Arc<Trusted>> {
         self.state().headers.values().next_back().cloned()
     }
 

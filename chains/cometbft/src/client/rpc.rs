@@ -30,8 +30,8 @@ const PRUNED: [&str; 3] = ["is not available", "could not find validator set", "
 /// The reply of `/status`.
 #[derive(Debug, Clone, Deserialize)]
 pub struct Status {
-    pub node_info: NodeInfo,
-    pub sync_info: SyncInfo,
+    pub(crate) node_info: NodeInfo,
+    pub(crate) sync_info: SyncInfo,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -71,7 +71,7 @@ pub enum Whom<'a> {
 }
 
 impl Whom<'_> {
-    pub const ANY: Self = Self::AnyBut(&[]);
+    pub(crate) const ANY: Self = Self::AnyBut(&[]);
 
     fn request(self, method: &str, params: &Value) -> Result<Request, Error> {
         let request = rpc::request(method, params)?;
@@ -174,7 +174,7 @@ pub struct Node<'a> {
 
 impl Node<'_> {
     /// Counts `fault` against the node, and returns it as an error.
-    pub fn blame(&self, fault: Fault) -> Error {
+    pub(crate) fn blame(&self, fault: Fault) -> Error {
         self.http.refuse(self.id, fault)
     }
 
@@ -187,7 +187,7 @@ impl Node<'_> {
     }
 
     /// The header at `height` and its commit.
-    pub async fn commit(&self, height: u64) -> Result<SignedHeader, Error> {
+    pub(crate) async fn commit(&self, height: u64) -> Result<SignedHeader, Error> {
         #[derive(Deserialize)]
         struct Commit {
             signed_header: Box<RawValue>,
@@ -203,7 +203,7 @@ impl Node<'_> {
         }
     }
 
-    pub async fn validators(&self, height: u64) -> Result<ValidatorSet, Error> {
+    pub(crate) async fn validators(&self, height: u64) -> Result<ValidatorSet, Error> {
         let mut pages = Vec::new();
         for number in 1..=MAX_VALIDATORS / PAGE_SIZE {
             let [height, page, per_page] = [height.to_string(), number.to_string(), PAGE_SIZE.to_string()];

@@ -15,4 +15,5 @@ pub use commit::{Tally, verify_commit, vote_bytes};
 pub use files::{InputError, Verdict, verify_files};
 pub use refusal::Refusal;
 pub use trust::{Policy, Trusted};
-pub use validators::{MAX_TOTAL_POWER, MAX_VALIDATORS, Page, Validator, ValidatorSet, address_of};
+pub use validators::{MAX_TOTAL_POWER, Validator, ValidatorSet, address_of};
+pub(crate) use validators::{MAX_VALIDATORS, Page};

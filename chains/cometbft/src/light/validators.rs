@@ -68,7 +68,7 @@ impl Validator {
     }
 
     /// Checks a signature by the ZIP-215 rules. A stricter check would refuse commits that the chain accepted.
-    pub fn signed(&self, message: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn signed(&self, message: &[u8], signature: &[u8]) -> bool {
         let check = || {
             ed25519_consensus::VerificationKey::try_from(self.key)?.verify(&signature.try_into()?, message)
         };
@@ -115,7 +115,7 @@ impl ValidatorSet {
     }
 
     /// Joins the pages of `/validators`, given in any order.
-    pub fn from_pages(pages: impl IntoIterator<Item = Page>) -> Result<Self, Refusal> {
+    pub(crate) fn from_pages(pages: impl IntoIterator<Item = Page>) -> Result<Self, Refusal> {
         let mut pages = pages.into_iter();
         let Some(mut all) = pages.next() else { return Err(Refusal::NoPages) };
         for page in pages {
@@ -135,7 +135,7 @@ impl ValidatorSet {
         &self.validators
     }
 
-    pub fn total_power(&self) -> u64 {
+    pub(crate) fn total_power(&self) -> u64 {
         self.total_power
     }
 

@@ -60,6 +60,7 @@ pub struct View {
 /// Why a member could not join, could not send, or has stopped.
 #[derive(Clone, Debug, thiserror::Error)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum Error {
     #[error("the {transport} transport does not offer {level}")]
     Unsupported { transport: &'static str, level: Level },

@@ -57,6 +57,7 @@ pub trait Application: Send + Sync + 'static {
 /// Why a link could not start, or has stopped.
 #[derive(Clone, Debug, thiserror::Error)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum LinkError {
     #[error("the link's settings are wrong: {0}")]
     Config(String),

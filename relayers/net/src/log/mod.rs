@@ -25,6 +25,7 @@ const SPARE: &str = "spare";
 /// Why the log could not be opened, read or written.
 #[derive(Clone, Debug, thiserror::Error)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum LogError {
     #[error("the log in {} is in use by another process", .0.display())]
     Locked(PathBuf),

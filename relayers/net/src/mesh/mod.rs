@@ -37,6 +37,7 @@ const FRAME_COST: usize = 96;
 /// Why a mesh or a channel could not be opened.
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum MeshError {
     #[error("cannot listen on {address}: {error}")]
     Listen { address: SocketAddr, error: io::Error },
@@ -49,6 +50,7 @@ pub enum MeshError {
 /// Why a frame was not queued.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum SendError {
     #[error("the peer is not connected")]
     Down,

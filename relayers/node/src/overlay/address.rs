@@ -45,7 +45,7 @@ impl Peer {
     }
 
     /// A stranger must not make a node dial into its own machine or site.
-    pub fn may_name(self, other: Self) -> bool {
+    pub(crate) fn may_name(self, other: Self) -> bool {
         other.scope() != Scope::Nowhere && other.scope() >= self.scope()
     }
 }

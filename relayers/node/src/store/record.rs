@@ -50,7 +50,7 @@ impl Record {
         self.stages.last().map_or(Submitted, |stage| stage.status)
     }
 
-    pub fn has_reached(&self, status: TransferStatus) -> bool {
+    pub(crate) fn has_reached(&self, status: TransferStatus) -> bool {
         self.stages.iter().any(|stage| stage.status == status)
     }
 
@@ -60,7 +60,7 @@ impl Record {
     }
 
     /// Whether it ended in its payee's credit, and not in a payment.
-    pub fn is_credited(&self) -> bool {
+    pub(crate) fn is_credited(&self) -> bool {
         matches!(self.status(), Delivered | Refunded) && self.note.is_some()
     }
 

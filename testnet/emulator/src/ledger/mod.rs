@@ -10,7 +10,7 @@ mod history;
 mod host;
 mod references;
 mod rejection;
-pub mod rules;
+pub(crate) mod rules;
 mod shape;
 mod signatures;
 mod simulation;
@@ -24,13 +24,15 @@ use ducat_algorand::hash::sha512_256;
 use ducat_algorand::{Address, Digest, SignedTransaction, Transaction};
 
 use self::execution::{Execution, Group};
+pub use self::history::FEE_SINK;
 use self::history::History;
 pub(crate) use self::history::PastRound;
-pub use self::history::{FEE_SINK, REWARDS_POOL};
+pub(crate) use self::history::REWARDS_POOL;
 pub use self::references::Resources;
 pub use self::rejection::{Rejection, RejectionKind, Site};
 pub use self::simulation::{Cost, Options, Outcome};
-pub use self::state::{Account, App, Asset, Holding, State, Status, Store};
+pub(crate) use self::state::Holding;
+pub use self::state::{Account, App, Asset, State, Status, Store};
 
 /// A chain's state and its open round. A clone is an independent fork.
 #[derive(Clone, Debug)]
@@ -75,20 +77,20 @@ impl Ledger {
     }
 
     /// The last closed round. Groups run in the one after it.
-    pub fn last_round(&self) -> u64 {
+    pub(crate) fn last_round(&self) -> u64 {
         self.history.last_round
     }
 
     /// The time of the last closed round in seconds, which programs see as `global LatestTimestamp`.
-    pub fn timestamp(&self) -> u64 {
+    fn timestamp(&self) -> u64 {
         self.history.timestamp()
     }
 
-    pub fn genesis_id(&self) -> &str {
+    pub(crate) fn genesis_id(&self) -> &str {
         &self.history.genesis_id
     }
 
-    pub fn genesis_hash(&self) -> Digest {
+    pub(crate) fn genesis_hash(&self) -> Digest {
         self.history.genesis_hash
     }
 

@@ -19,7 +19,7 @@ pub struct Options {
 }
 
 impl Options {
-    pub const MAX_EXTRA_BUDGET: u64 = 320_000;
+    pub(crate) const MAX_EXTRA_BUDGET: u64 = 320_000;
     pub(crate) const MORE_LOGS: usize = 2048;
     pub(crate) const MORE_LOG_BYTES: usize = 65_536;
 

@@ -76,16 +76,16 @@ pub struct Asset {
 
 #[derive(Clone, Debug)]
 pub struct App {
-    pub creator: Address,
-    pub approval: Arc<Program>,
-    pub clear: Arc<Program>,
-    pub global_schema: StateSchema,
-    pub local_schema: StateSchema,
-    pub extra_pages: u64,
+    pub(crate) creator: Address,
+    pub(crate) approval: Arc<Program>,
+    pub(crate) clear: Arc<Program>,
+    pub(crate) global_schema: StateSchema,
+    pub(crate) local_schema: StateSchema,
+    pub(crate) extra_pages: u64,
     /// How often it was updated.
-    pub version: u64,
+    pub(crate) version: u64,
     /// Who pays for the global state and the pages since an update resized them; zero for the creator.
-    pub size_sponsor: Address,
+    pub(crate) size_sponsor: Address,
 }
 
 impl App {
@@ -164,16 +164,16 @@ impl State {
         self.accounts.get(address).copied().unwrap_or_default()
     }
 
-    pub fn accounts(&self) -> impl Iterator<Item = (&Address, &Account)> {
+    pub(crate) fn accounts(&self) -> impl Iterator<Item = (&Address, &Account)> {
         self.accounts.iter()
     }
 
     /// `None` unless the account has opted in.
-    pub fn holding(&self, address: &Address, asset: u64) -> Option<Holding> {
+    pub(crate) fn holding(&self, address: &Address, asset: u64) -> Option<Holding> {
         self.holdings.get(&(*address, asset)).copied()
     }
 
-    pub fn holdings(&self, address: &Address) -> impl Iterator<Item = (u64, Holding)> {
+    pub(crate) fn holdings(&self, address: &Address) -> impl Iterator<Item = (u64, Holding)> {
         self.holdings
             .range((*address, 0)..=(*address, u64::MAX))
             .map(|((_, asset), holding)| (*asset, *holding))
@@ -183,7 +183,7 @@ impl State {
         self.assets.get(&id)
     }
 
-    pub fn assets(&self) -> impl Iterator<Item = (u64, &Asset)> {
+    pub(crate) fn assets(&self) -> impl Iterator<Item = (u64, &Asset)> {
         self.assets.iter().map(|(id, asset)| (*id, asset))
     }
 
@@ -191,17 +191,17 @@ impl State {
         self.apps.get(&id)
     }
 
-    pub fn apps(&self) -> impl Iterator<Item = (u64, &App)> {
+    pub(crate) fn apps(&self) -> impl Iterator<Item = (u64, &App)> {
         self.apps.iter().map(|(id, app)| (*id, app))
     }
 
     /// The apps that the account has opted in to.
-    pub fn opt_ins(&self, address: &Address) -> impl Iterator<Item = u64> {
+    pub(crate) fn opt_ins(&self, address: &Address) -> impl Iterator<Item = u64> {
         self.opt_ins.range((*address, 0)..=(*address, u64::MAX)).map(|((_, app), _)| *app)
     }
 
     /// What a store may hold; `None` if there is no such store.
-    pub fn schema(&self, store: Store) -> Option<StateSchema> {
+    pub(crate) fn schema(&self, store: Store) -> Option<StateSchema> {
         match store {
             Store::Global(app) => self.app(app).map(|app| app.global_schema),
             Store::Local(app, address) => self.opt_ins.get(&(address, app)).copied(),
@@ -222,7 +222,7 @@ impl State {
     }
 
     /// An app's boxes in the order of their names, from `first` on.
-    pub fn boxes(&self, app: u64, first: &[u8]) -> impl Iterator<Item = (&Bytes, &Bytes)> + use<'_> {
+    pub(crate) fn boxes(&self, app: u64, first: &[u8]) -> impl Iterator<Item = (&Bytes, &Bytes)> + use<'_> {
         let from_first = self.boxes.range((app, Bytes::copy_from_slice(first))..);
         from_first
             .take_while(move |((owner, _), _)| *owner == app)
@@ -230,7 +230,7 @@ impl State {
     }
 
     /// Whose signature the account's transactions need.
-    pub fn authorizer(&self, address: &Address) -> Address {
+    pub(crate) fn authorizer(&self, address: &Address) -> Address {
         Some(self.account(address).auth_address).filter(|auth| !auth.is_zero()).unwrap_or(*address)
     }
 

@@ -118,7 +118,7 @@ pub struct Decided {
 
 impl Decided {
     /// The part that a light client needs.
-    pub fn certified_header(&self) -> CertifiedHeader {
+    pub(crate) fn certified_header(&self) -> CertifiedHeader {
         CertifiedHeader { header: self.block.header.clone(), commit: self.commit.clone() }
     }
 

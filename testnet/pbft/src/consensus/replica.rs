@@ -163,7 +163,7 @@ impl<A: Application, S: Signer> Replica<A, S> {
     }
 
     /// Tells a peer that has just connected where this replica stands, so that neither waits for a heartbeat.
-    pub fn greet(&mut self, peer: Key) {
+    pub(crate) fn greet(&mut self, peer: Key) {
         self.outbox.send(peer, self.status());
     }
 
@@ -329,12 +329,12 @@ impl<A: Application, S: Signer> Replica<A, S> {
     }
 
     /// The validators of the block being decided.
-    pub fn validators(&self) -> &Validators {
+    pub(crate) fn validators(&self) -> &Validators {
         self.chain.validators()
     }
 
     /// All validator sets so far, with their proofs.
-    pub fn epochs(&self) -> &Epochs {
+    pub(crate) fn epochs(&self) -> &Epochs {
         &self.chain.epochs
     }
 

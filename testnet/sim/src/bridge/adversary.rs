@@ -35,7 +35,7 @@ pub enum Behaviour {
 }
 
 impl Behaviour {
-    pub const FAULTS: [Self; 8] = [
+    pub(crate) const FAULTS: [Self; 8] = [
         Self::Silent,
         Self::Idle,
         Self::Lies,

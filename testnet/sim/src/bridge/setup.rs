@@ -134,7 +134,7 @@ impl Setup {
     }
 
     /// One run in eight is calm. One lane in eight has real checkpoints, and more do if keys are stolen.
-    pub fn random(rng: &mut Rng) -> Self {
+    pub(crate) fn random(rng: &mut Rng) -> Self {
         let calm = rng.chance(0.125);
         let theft = (!calm && rng.chance(0.25)).then(|| rng.index(2));
         let mut sides = [0, 1].map(|side| {

@@ -33,7 +33,7 @@ pub const ORIGINS: usize = 8;
 const STEP: Duration = Duration::from_millis(100);
 const STEPS: usize = 150;
 
-pub fn scenario(trial: &mut Trial) -> Result<(), Violation> {
+pub(crate) fn scenario(trial: &mut Trial) -> Result<(), Violation> {
     play(trial, Setup::default())
 }
 

@@ -11,6 +11,6 @@ pub use scaling::messages_per_second;
 use crate::harness::{Trial, Violation};
 
 /// Runs one seed.
-pub fn scenario(trial: &mut Trial) -> Result<(), Violation> {
+pub(crate) fn scenario(trial: &mut Trial) -> Result<(), Violation> {
     if trial.seed().is_multiple_of(2) { groups::run(trial) } else { log::run(trial) }
 }

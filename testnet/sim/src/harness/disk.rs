@@ -5,12 +5,11 @@ use super::Trial;
 pub struct Disk<R> {
     synced: Vec<R>,
     unsynced: Vec<R>,
-    forced_writes: u64,
 }
 
 impl<R> Default for Disk<R> {
     fn default() -> Self {
-        Self { synced: Vec::new(), unsynced: Vec::new(), forced_writes: 0 }
+        Self { synced: Vec::new(), unsynced: Vec::new() }
     }
 }
 
@@ -22,7 +21,6 @@ impl<R> Disk<R> {
     /// Completes a forced write. Call it from a later task, so that a crash can come between.
     pub fn sync(&mut self) {
         self.synced.append(&mut self.unsynced);
-        self.forced_writes += 1;
     }
 
     /// Loses the unsynced write, tears it after some record, or happens to keep it.
@@ -50,9 +48,5 @@ impl<R> Disk<R> {
     /// What a restart would find for certain.
     pub fn synced(&self) -> &[R] {
         &self.synced
-    }
-
-    pub fn forced_writes(&self) -> u64 {
-        self.forced_writes
     }
 }

@@ -6,20 +6,20 @@ use super::{Rng, Trial};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Weather {
     /// The chance that a message is lost.
-    pub loss: f64,
-    pub duplication: f64,
+    pub(crate) loss: f64,
+    pub(crate) duplication: f64,
     /// The chance that a message is held back by up to `max_hold`, so that later ones overtake it.
-    pub reordering: f64,
-    pub max_hold: Duration,
+    pub(crate) reordering: f64,
+    pub(crate) max_hold: Duration,
     /// The mean time between partitions. Each cuts some paths, one way or both, for up to twice as long.
-    pub partition_every: Option<Duration>,
+    pub(crate) partition_every: Option<Duration>,
     /// How far each clock's rate may be off, in parts per thousand. Skewed clocks also start apart.
-    pub skew: u64,
+    pub(crate) skew: u64,
 }
 
 impl Weather {
     /// Each kind of fault is off in some runs, so that one does not always mask another.
-    pub fn random(rng: &mut Rng) -> Self {
+    pub(crate) fn random(rng: &mut Rng) -> Self {
         Self {
             loss: rng.pick(&[0.0, 0.0, 0.01, 0.05, 0.3]),
             duplication: rng.pick(&[0.0, 0.02, 0.2]),

@@ -10,7 +10,7 @@ impl Rng {
         Self(mix(seed))
     }
 
-    pub fn u64(&mut self) -> u64 {
+    pub(crate) fn u64(&mut self) -> u64 {
         self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
         mix(self.0)
     }
@@ -25,7 +25,7 @@ impl Rng {
         self.range(0..=length as u64 - 1) as usize
     }
 
-    pub fn chance(&mut self, probability: f64) -> bool {
+    pub(crate) fn chance(&mut self, probability: f64) -> bool {
         probability > 0.0 && ((self.u64() >> 11) as f64) < probability * (1u64 << 53) as f64
     }
 
@@ -34,26 +34,26 @@ impl Rng {
     }
 
     /// A time in this range of milliseconds, to the microsecond.
-    pub fn millis(&mut self, range: RangeInclusive<u64>) -> Duration {
+    pub(crate) fn millis(&mut self, range: RangeInclusive<u64>) -> Duration {
         Duration::from_micros(self.range(range.start() * 1000..=range.end() * 1000))
     }
 
-    pub fn up_to(&mut self, most: Duration) -> Duration {
+    pub(crate) fn up_to(&mut self, most: Duration) -> Duration {
         Duration::from_micros(self.range(0..=most.as_micros() as u64))
     }
 
-    pub fn shuffle<T>(&mut self, items: &mut [T]) {
+    pub(crate) fn shuffle<T>(&mut self, items: &mut [T]) {
         for last in (1..items.len()).rev() {
             items.swap(last, self.index(last + 1));
         }
     }
 
-    pub fn bytes<const N: usize>(&mut self) -> [u8; N] {
+    pub(crate) fn bytes<const N: usize>(&mut self) -> [u8; N] {
         std::array::from_fn(|_| self.u64() as u8)
     }
 
     /// The weights of `size` members: equal, mixed, one giant, or near the limit of 64 bits.
-    pub fn weights(&mut self, size: usize) -> Vec<u64> {
+    pub(crate) fn weights(&mut self, size: usize) -> Vec<u64> {
         let most = self.pick(&[1, 1, 5, 100, u64::MAX / 128 / size as u64]);
         let mut weights: Vec<u64> = (0..size).map(|_| self.range(1..=most)).collect();
         if self.chance(0.15) {

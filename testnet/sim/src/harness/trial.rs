@@ -67,17 +67,17 @@ impl Trial {
     }
 
     /// Adds an outcome to the digest. The world adds the time and place of every event itself.
-    pub fn record(&mut self, outcome: impl Hash) {
+    pub(crate) fn record(&mut self, outcome: impl Hash) {
         outcome.hash(&mut self.digest);
     }
 
     /// Counts a fault that fired.
-    pub fn fault(&mut self, kind: &'static str) {
+    pub(crate) fn fault(&mut self, kind: &'static str) {
         *self.faults.entry(kind).or_default() += 1;
     }
 
     /// Decides whether a fault fires, and counts it if so.
-    pub fn strikes(&mut self, kind: &'static str, probability: f64) -> bool {
+    pub(crate) fn strikes(&mut self, kind: &'static str, probability: f64) -> bool {
         let fires = self.rng.chance(probability);
         if fires {
             self.fault(kind);
@@ -94,11 +94,11 @@ impl Trial {
         self.digest.finish()
     }
 
-    pub fn faults(&self) -> &BTreeMap<&'static str, u64> {
+    pub(crate) fn faults(&self) -> &BTreeMap<&'static str, u64> {
         &self.faults
     }
 
-    pub fn counts(&self) -> &BTreeMap<&'static str, u64> {
+    pub(crate) fn counts(&self) -> &BTreeMap<&'static str, u64> {
         &self.counts
     }
 }

@@ -40,7 +40,7 @@ pub(super) struct Occasion {
 
 impl Behaviour {
     pub const ACK_LIES: [Self; 4] = [Self::AckHigh, Self::AckZero, Self::AckLag, Self::AckErratic];
-    pub const FAULTS: [Self; 12] = [
+    pub(crate) const FAULTS: [Self; 12] = [
         Self::Dead,
         Self::Silent,
         Self::Drops(40),
@@ -56,7 +56,7 @@ impl Behaviour {
     ];
 
     /// Whether it counts against `r`. The others only omit.
-    pub fn lies(self) -> bool {
+    pub(crate) fn lies(self) -> bool {
         Self::ACK_LIES.contains(&self) || matches!(self, Self::Forges | Self::Floods)
     }
 

@@ -168,7 +168,7 @@ impl Setup {
     }
 
     /// One run in five has steady delays and at worst ack liars. The rest have faults of any kind.
-    pub fn random(rng: &mut Rng) -> Self {
+    pub(crate) fn random(rng: &mut Rng) -> Self {
         if rng.chance(0.2) { Self::steady(rng) } else { Self::rough(rng) }
     }
 

@@ -16,7 +16,7 @@ mod tests;
 use crate::harness::{Trial, Violation};
 
 /// Plays one seed.
-pub fn scenario(trial: &mut Trial) -> Result<(), Violation> {
+pub(crate) fn scenario(trial: &mut Trial) -> Result<(), Violation> {
     let setup = setup::Setup::random(&mut trial.rng);
     driver::Driver::new(trial, &setup).play()
 }

@@ -80,7 +80,7 @@ pub fn weigh(set: &Validators, test: impl Fn(usize) -> bool) -> (u128, u128) {
 }
 
 impl Setup {
-    pub fn random(rng: &mut Rng) -> Self {
+    pub(crate) fn random(rng: &mut Rng) -> Self {
         let most = rng.pick(&[4, 4, 7, 7, 10, 19]);
         let size = if rng.chance(0.4) { most } else { rng.range(1..=most) } as usize;
         let sets: Vec<_> = (0..rng.pick(&[1, 1, 2, 3])).map(|_| random_set(rng, size)).collect();
@@ -111,7 +111,7 @@ impl Setup {
         Self { roles, sets, parameters, weather, storm, fragility: rng.pick(&[0.0, 0.003, 0.03]) }
     }
 
-    pub fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.roles.len()
     }
 
@@ -119,7 +119,7 @@ impl Setup {
         Genesis { chain: CHAIN, validators: self.sets[0].clone(), parameters: self.parameters }
     }
 
-    pub fn nodes(&self, role: Role) -> impl Iterator<Item = usize> {
+    pub(crate) fn nodes(&self, role: Role) -> impl Iterator<Item = usize> {
         (0..self.size()).filter(move |node| self.roles[*node] == role)
     }
 }

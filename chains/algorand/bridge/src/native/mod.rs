@@ -13,7 +13,8 @@ mod tables;
 mod tests;
 mod verifier;
 
-pub use source::{Settings, Source, chain_error};
+pub(crate) use source::chain_error;
+pub use source::{Settings, Source};
 pub use state::{Task, TrustState, encode_proof};
 pub use verifier::AlgorandVerifier;
 
