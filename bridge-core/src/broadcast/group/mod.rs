@@ -123,7 +123,7 @@ impl Group {
         self.streams.get(&channel).map_or(0, Stream::everywhere)
     }
 
-    /// As [`Stream::set_reachable`].
+    /// Reports that the connection to a peer came up or went down. Peers start as reachable.
     pub fn set_reachable(&mut self, now: Duration, peer: usize, reachable: bool) {
         for stream in self.streams.values_mut().chain([&mut self.blank]) {
             stream.set_reachable(now, peer, reachable);

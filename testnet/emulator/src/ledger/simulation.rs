@@ -12,7 +12,7 @@ pub struct Options {
     pub allow_unnamed_resources: bool,
     /// Up to 2,048 logs and 64 KiB a call.
     pub allow_more_logging: bool,
-    /// Added to the apps' budget, up to [`Self::MAX_EXTRA_BUDGET`].
+    /// Added to the apps' budget, up to `MAX_EXTRA_BUDGET`.
     pub extra_budget: u64,
     /// Gives unsigned transactions the signer that they need.
     pub fix_signers: bool,

@@ -4,7 +4,7 @@
 //! `relayer` joins them as the node's relay tasks do, without their threads and sockets. Consensus is
 //! not simulated: a chain makes a block now and then, and its validators sign what is due.
 //!
-//! [`Setup::random`] draws a run from its seed. [`play`] shows every receipt to an independent model,
+//! `Setup::random` draws a run from its seed. [`play`] shows every receipt to an independent model,
 //! then heals the network and demands that every transfer is paid or refunded, once.
 
 mod adversary;

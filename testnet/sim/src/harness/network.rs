@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::{Rng, Trial};
 
-/// The rates of the faults that a [`World`](super::World) injects by itself. The default has none.
+/// The rates of the faults that a `World` injects by itself. The default has none.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Weather {
     /// The chance that a message is lost.

@@ -1,6 +1,6 @@
 //! The `link` scenario: two clusters stream entries to each other through [`ducat_core::link::Link`].
 //!
-//! [`Setup::random`] draws a run from its seed, and tests write a [`Setup`] by hand. [`play`] checks the
+//! `Setup::random` draws a run from its seed, and tests write a [`Setup`] by hand. [`play`] checks the
 //! invariants after every event, then heals the network and demands that everything arrives.
 
 mod adversary;
