@@ -9,7 +9,7 @@ use jsonrpsee::RpcModule;
 use crate::bench::{self, stand::Stand};
 use crate::identity::Identity;
 use crate::keys::sealed::Sealed;
-pub use crate::overlay::probe::{packet as overlay_packet, trust_root};
+pub use crate::overlay::probe::{Kept, packet as overlay_packet, trust_root};
 use crate::rpc::{Api, methods};
 pub use crate::store::Record as StoredTransfer;
 

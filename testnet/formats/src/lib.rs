@@ -8,6 +8,7 @@ mod algorand;
 mod api;
 mod cluster;
 mod consensus;
+pub mod database;
 mod ledger;
 mod library;
 mod stored;

@@ -17,14 +17,17 @@ use serde::de::DeserializeOwned;
 use super::item::{Sealed, Subject, Topic};
 use crate::store::{Result, StoreError};
 
-const ITEMS: TableDefinition<(Origin, u64), &[u8]> = TableDefinition::new("items 1");
+const FORMAT: u64 = 1;
+
+const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
+const ITEMS: TableDefinition<(Origin, u64), &[u8]> = TableDefinition::new("items");
 /// For each chain's bulletins: their bytes, and the last epoch that one of them opened.
-const TOTALS: TableDefinition<Origin, (u64, u64)> = TableDefinition::new("totals 1");
+const TOTALS: TableDefinition<Origin, (u64, u64)> = TableDefinition::new("totals");
 /// A publisher's next height, and the number of the first bulletin from there.
-const PLACE: TableDefinition<(), (u64, u64)> = TableDefinition::new("place 1");
+const PLACE: TableDefinition<(), (u64, u64)> = TableDefinition::new("place");
 
 /// The hash of the trust root under which the items were verified.
-const ROOT: TableDefinition<(), Hash> = TableDefinition::new("root 1");
+const ROOT: TableDefinition<(), Hash> = TableDefinition::new("root");
 
 const CACHE_BYTES: usize = 4 << 20;
 const SYNC_GAP: Duration = Duration::from_secs(1);
@@ -46,9 +49,9 @@ fn bulletins(chain: ChainId) -> Origin {
 impl Journal {
     pub fn open(data_dir: &Path, capacity: u64, backlog: Option<u64>) -> Result<Self> {
         let path = data_dir.join("overlay.redb");
-        let db = Database::builder().set_cache_size(CACHE_BYTES).create(&path).map_err(|error| {
-            StoreError::Open { path, problem: format!("{error}; if it is damaged, remove it") }
-        })?;
+        let refuse = |problem| StoreError::Open { path: path.clone(), problem };
+        let db = Database::builder().set_cache_size(CACHE_BYTES).create(&path);
+        let db = db.map_err(|error| refuse(format!("{error}; if it is damaged, remove it")))?;
         let journal = Self {
             db,
             capacity,
@@ -57,6 +60,10 @@ impl Journal {
             synced: Instant::now().into(),
         };
         journal.write(|write| {
+            let format = write.open_table(META)?.insert("format", FORMAT)?.map(|stored| stored.value());
+            if let Some(other) = format.filter(|format| *format != FORMAT) {
+                return Err(refuse(format!("it has format {other}, and this release reads format {FORMAT}")));
+            }
             write.open_table(ITEMS)?;
             write.open_table(TOTALS)?;
             Ok(write.open_table(PLACE).map(drop)?)

@@ -89,6 +89,7 @@ fn overlay(Parcel { base, messages, path, proof }: &Parcel, events: Vec<Event>) 
         Roster { epoch: 0, beacon: [0; 32], members: vec![Member { key: (&key(1)).into(), weight: 1 }] };
     let bulletin = encode(&(3u64, 0u64, vec![("tx", events)]));
     let sealed = encode(&(roster, vec![(0u8, [[7u8; 32]; 2])], bulletin));
+    crate::database::overlay(sealed.clone());
     let page = encode(&(1u8, Vec::from([proven, sealed].map(|item| ([5u8; 8], 1u64, item)))));
     put("overlay_packet", "page-1", [&[1][..], &(page.len() as u32).to_be_bytes(), &page].concat());
 }

@@ -5,6 +5,7 @@ mod algorand;
 mod app;
 mod cluster;
 mod consensus;
+mod database;
 mod ledger;
 mod library;
 mod text;
@@ -37,6 +38,7 @@ async fn main() {
     cluster::write();
     ledger::write();
     consensus::write();
+    database::write().await;
     library::write();
     text::write();
 }

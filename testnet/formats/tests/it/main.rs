@@ -1,4 +1,5 @@
 mod damage;
+mod databases;
 mod findings;
 
 use std::fs;
@@ -53,6 +54,15 @@ fn an_operators_file_of_a_newer_version_is_refused_by_name() {
         let refusal = read("operator_file", newer.as_bytes()).unwrap_err();
         assert_eq!(refusal.matches("version 9").count(), 4, "each of four readers names it: {refusal}");
     }
+}
+
+#[test]
+fn a_trust_root_of_version_1_gives_its_contract() {
+    let file = ducat_formats::samples("operator_file").join("trust-root-1.json");
+    let root = ducat_node::TrustRoot::read(&file, "sample").unwrap();
+    let [east] = &root.chains[..] else { panic!("it has one chain") };
+    assert_eq!((&*east.name, root.time, &*root.gateways[0]), ("east", 7, "https://gateway.example"));
+    assert_eq!((east.contract.lanes[0].outbound.count, east.contract.routes[0].outstanding), (1, 500));
 }
 
 #[test]
