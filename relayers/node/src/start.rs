@@ -174,9 +174,10 @@ async fn serve(config: &Config, bridge: &Arc<Bridge>, tasks: &mut Tasks) -> Resu
     );
     if let Some(rpc) = config.rpc.clone() {
         let listener = TcpListener::bind(rpc.listen).await;
-        let listener = listener
+        let (address, listener) = listener
+            .and_then(|listener| Ok((listener.local_addr()?, listener)))
             .map_err(|error| NodeError::Failed(format!("cannot listen on {}: {error}", rpc.listen)))?;
-        tracing::info!("serving the API on http://{}", rpc.listen);
+        tracing::info!("serving the API on http://{address}");
         let failed = |error| NodeError::Failed(format!("cannot serve the API: {error}"));
         tasks.spawn(rpc::serve(bridge.clone(), listener, rpc).map(move |ended| ended.map_err(failed)));
     }
@@ -233,6 +234,9 @@ async fn join_mesh(
     terms.max_backoff = Duration::from_secs(1);
     let listen = config.relay.as_ref().map_or(([127, 0, 0, 1], 0).into(), |relay| relay.listen);
     let mesh = Mesh::bind(listen, terms).await?;
+    if config.relay.is_some() {
+        tracing::info!("listening for peers on {}", mesh.local_addr());
+    }
     let inbox = mesh.open(CONTROL)?;
     let peers = Arc::new(Peers::new(mesh, config.peers.clone()));
     tasks.spawn(peers.clone().listen(bridge.clone(), inbox).map(Ok));

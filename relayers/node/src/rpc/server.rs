@@ -6,12 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::{FutureExt, TryFutureExt};
-use hyper::body::Incoming;
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper::body::{Body, Bytes, Incoming};
 use hyper::{Method, StatusCode, header};
 use jsonrpsee::core::middleware::RpcServiceBuilder;
 use jsonrpsee::server::{
-    BatchRequestConfig, HttpRequest, HttpResponse, Methods, PingConfig, Server, ServerConfig, stop_channel,
-    ws,
+    BatchRequestConfig, HttpRequest, HttpResponse, Methods, PingConfig, Server, ServerConfig, http,
+    stop_channel, ws,
 };
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
@@ -95,6 +96,14 @@ async fn accept(
             let origin = request.headers().get(header::ORIGIN).cloned();
             let response = match door.answer(peer.ip(), &mut request) {
                 Some(response) => std::future::ready(Ok(response)).boxed(),
+                None if request.method() == Method::POST => {
+                    let mut rpc = rpc.clone();
+                    let call = move |read| match read {
+                        Ok(request) => rpc.call(request),
+                        Err(refusal) => std::future::ready(Ok(refusal)).boxed(),
+                    };
+                    read_body(request, config.max_request_bytes).then(call).boxed()
+                }
                 None => rpc.call(request),
             };
             let allow = |mut response: HttpResponse| {
@@ -105,6 +114,27 @@ async fn accept(
         });
         tokio::spawn(jsonrpsee::server::serve(Socket::new(stream, place, seat), service));
     }
+}
+
+/// The library takes a chunked body that is too long, or one that breaks off, for a fault of the node.
+async fn read_body(
+    request: HttpRequest<Incoming>,
+    limit: u32,
+) -> Result<HttpRequest<Full<Bytes>>, HttpResponse> {
+    let (head, body) = request.into_parts();
+    if body.size_hint().lower() > limit.into() {
+        return Err(http::response::too_large(limit));
+    }
+    // Frames are copied as they come, since one of a single byte could pin a whole buffer.
+    let (mut body, mut bytes) = (Limited::new(body, limit as usize), Vec::new());
+    while let Some(frame) = body.frame().await {
+        match frame {
+            Ok(frame) => bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data)),
+            Err(error) if error.is::<LengthLimitError>() => return Err(http::response::too_large(limit)),
+            Err(_) => return Err(http::response::malformed()),
+        }
+    }
+    Ok(HttpRequest::from_parts(head, bytes.into()))
 }
 
 struct Door {

@@ -1,4 +1,7 @@
-//! Files and flags past their limits get one short line, from a process whose memory and CPU time are capped.
+//! Input past its limits gets a short refusal, from a process whose memory and CPU time are capped.
+//! Files and flags are here, and what comes over the network is in [`network`].
+
+mod network;
 
 use std::fs::{self, File};
 use std::process::{Command, Stdio};
@@ -34,12 +37,16 @@ impl Folder {
         self
     }
 
-    #[track_caller]
-    fn refuses(&self, arguments: &str, naming: &str) {
+    fn capped(&self, arguments: &str) -> Command {
         let script = format!("ulimit -d {MEMORY_KIB} && ulimit -t {SECONDS} && exec \"$0\" {arguments}");
         let mut shell = Command::new("sh");
         shell.args(["-c", &script, env!("CARGO_BIN_EXE_ducat")]).current_dir(&self.0).stdin(Stdio::null());
-        let output = shell.output().unwrap();
+        shell
+    }
+
+    #[track_caller]
+    fn refuses(&self, arguments: &str, naming: &str) {
+        let output = self.capped(arguments).output().unwrap();
         let said = String::from_utf8_lossy(&output.stderr);
         let is_clear = said.lines().count() == 1 && said.len() < 1200 && said.contains(naming);
         assert!(
