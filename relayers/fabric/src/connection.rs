@@ -1,6 +1,10 @@
 //! Writes to and from one peer.
 
+#[cfg(test)]
+mod faults;
+
 use std::{
+    collections::VecDeque,
     net::SocketAddr,
     ops::Range,
     os::fd::RawFd,
@@ -20,8 +24,8 @@ use crate::{
 
 /// The most bytes in one [`Connection::signal`].
 pub const MAX_SIGNAL: usize = 64;
-/// The writes under way at once, and the receives kept posted. Both fit the queues of `verbs`.
-const DEPTH: usize = 128;
+/// The writes under way at once, and the receives kept posted. The provider is asked for queues this long.
+pub(crate) const DEPTH: usize = 128;
 
 /// What a peer needs in order to write here. Whoever knows it can write, so keep it secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +34,17 @@ pub struct Window {
     pub base: u64,
     /// The region's key.
     pub key: u64,
+}
+
+/// A write or a signal that has its cell.
+#[derive(Clone, Copy)]
+struct Post {
+    start: Ptr,
+    len: usize,
+    region: Ptr,
+    to: Window,
+    cell: usize,
+    is_signal: bool,
 }
 
 /// A region for one peer to write to, and the way to write to that peer's. Writes land in order.
@@ -49,6 +64,9 @@ pub struct Connection {
     cells: Pages,
     pub(crate) root: Rc<Root>,
     free_cells: Vec<usize>,
+    /// What the provider has yet to take: writes, oldest first, and a count of receives.
+    unposted: VecDeque<Post>,
+    unposted_receives: usize,
     completions_fd: RawFd,
     remote: Option<Window>,
     connected: bool,
@@ -58,7 +76,14 @@ impl Connection {
     /// Registers `source`, and a zeroed region of the same length for the peer.
     pub fn new(fabric: &Fabric, source: &Source) -> Result<Self, Error> {
         let root = fabric.root.clone();
-        let (inbox, cells) = (Pages::new(source.0.borrow().len)?, Pages::new(DEPTH * MAX_SIGNAL)?);
+        // SAFETY: the root's info and its attributes are valid.
+        let limits = unsafe { *(*root.info.raw).ep_attr };
+        // One write may span the source. A provider orders only those that are below its second limit.
+        let (len, most) = (source.0.borrow().len, limits.max_msg_size.min(limits.max_order_waw_size));
+        if len >= most {
+            return Err(Error::TooLong { kib: len / 1024, most_kib: most / 1024 });
+        }
+        let (inbox, cells) = (Pages::new(len)?, Pages::new(DEPTH * MAX_SIGNAL)?);
         // SAFETY: the fabric is open, and fi_domain yields a domain.
         let domain = unsafe {
             let open = (*root.fabric.get().ops).domain;
@@ -83,11 +108,14 @@ impl Connection {
                 })
             };
             region.map_err(|error| match error {
-                Error::Call { code: libc::ENOMEM, .. } => Error::Locking { kib: pages.len / 1024 },
+                // The second is what a limit of 0 gives.
+                Error::Call { code: libc::ENOMEM | libc::EPERM, .. } => {
+                    Error::Locking { kib: pages.len / 1024 }
+                }
                 other => other,
             })
         };
-        let inbox_region = register(&inbox, FI_REMOTE_WRITE, 1)?;
+        let inbox_region = register(&inbox, FI_REMOTE_WRITE | FI_RECV, 1)?;
         let source_region = register(&source.0.borrow(), FI_WRITE, 2)?;
         let cells_region = register(&cells, FI_WRITE, 3)?;
         Ok(Self {
@@ -103,6 +131,8 @@ impl Connection {
             cells,
             root,
             free_cells: (0..DEPTH).collect(),
+            unposted: VecDeque::new(),
+            unposted_receives: 0,
             completions_fd,
             remote: None,
             connected: false,
@@ -170,29 +200,75 @@ impl Connection {
         endpoint.bind(&self.events.object, 0)?;
         endpoint.bind(&self.completions, FI_SEND | FI_RECV)?;
         endpoint.enable()?;
-        (0..DEPTH).try_for_each(|_| self.post_receive(&endpoint))?;
-        Ok(self.endpoint.insert(endpoint))
+        self.endpoint = Some(endpoint);
+        self.unposted_receives = if self.signals_take_receives() { DEPTH } else { 0 };
+        self.post()?;
+        self.endpoint.as_ref().ok_or(Error::Closed)
     }
 
-    /// On `verbs`, each signal that arrives uses up a receive.
-    fn post_receive(&self, endpoint: &Object<fid_ep>) -> Result<(), Error> {
+    /// They do on `verbs`.
+    fn signals_take_receives(&self) -> bool {
         // SAFETY: the root's info and its attributes are valid.
-        if unsafe { (*self.root.info.raw).mode | (*(*self.root.info.raw).rx_attr).mode } & FI_RX_CQ_DATA == 0
-        {
-            return Ok(());
+        let mode = unsafe { (*self.root.info.raw).mode | (*(*self.root.info.raw).rx_attr).mode };
+        mode & FI_RX_CQ_DATA != 0
+    }
+
+    /// Hands the provider all that it takes now. It may ask for another try even if its queue has room.
+    fn post(&mut self) -> Result<(), Error> {
+        let Some(endpoint) = &self.endpoint else { return Ok(()) };
+        let (fid_ep { msg, rma, .. }, endpoint) = (endpoint.get(), endpoint.ptr());
+        let is_taken = |call, status: isize| match check(call, status) {
+            Err(Error::Call { code: FI_EAGAIN, .. }) => Ok(false),
+            other => other.map(|_| true),
+        };
+        // A software provider reads the source in these calls, so it must not be lent out.
+        let _source = self.source.0.borrow();
+        while self.unposted_receives > 0 {
+            let (buffer, region) = (self.inbox.at(0, 0), self.inbox_region.get().mem_desc);
+            // SAFETY: the endpoint is enabled, and nothing is stored in a buffer of no length.
+            if !is_taken("fi_recv", unsafe { ((*msg).recv)(endpoint, buffer, 0, region, 0, null_mut()) })? {
+                break;
+            }
+            self.unposted_receives -= 1;
         }
-        let (buffer, region) = (self.inbox.at(0, 0), self.inbox_region.get().mem_desc);
-        // SAFETY: the endpoint is enabled, and nothing is stored in a buffer of no length.
-        let status =
-            unsafe { ((*endpoint.get().msg).recv)(endpoint.ptr(), buffer, 0, region, 0, null_mut()) };
-        check("fi_recv", status).map(drop)
+        while let Some(&Post { start, len, region, to, cell, is_signal }) = self.unposted.front() {
+            let context = without_provenance_mut(cell + 1);
+            // SAFETY: the endpoint is connected, and the bytes are registered and outlive it. A cell is not
+            // used again until its write has finished. Without the mode FI_CONTEXT, the provider only hands
+            // the context back.
+            let status = unsafe {
+                match is_signal {
+                    true => ((*rma).writedata)(endpoint, start, len, region, 0, 0, to.base, to.key, context),
+                    false => ((*rma).write)(endpoint, start, len, region, 0, to.base, to.key, context),
+                }
+            };
+            if !is_taken(if is_signal { "fi_writedata" } else { "fi_write" }, status)? {
+                break;
+            }
+            self.unposted.pop_front();
+        }
+        Ok(())
+    }
+
+    /// Why an operation has failed. Those that were under way at a close are cancelled.
+    fn failure(&self) -> Error {
+        // Newer headers have a longer entry.
+        let mut entries = [zeroed!(fi_cq_err_entry); 2];
+        // SAFETY: the queue is open, the entry has room, and it offers no buffer of its own for details.
+        unsafe { ((*self.completions.get().ops).readerr)(self.completions.ptr(), entries.as_mut_ptr(), 0) };
+        match entries[0].err {
+            0 | libc::ECANCELED => Error::Closed,
+            code => Error::Call { call: "a write", code },
+        }
     }
 
     /// Lets writes land and finish, with a bounded amount of work. Returns whether anything happened.
     pub fn progress(&mut self) -> Result<bool, Error> {
-        let Some(endpoint) = &self.endpoint else { return Ok(false) };
+        if self.endpoint.is_none() {
+            return Ok(false);
+        }
         // A software provider reads the source in this call, so it must not be lent out.
-        let _source = self.source.0.borrow();
+        let source = self.source.0.borrow();
         let mut entries = [zeroed!(fi_cq_data_entry); DEPTH];
         // SAFETY: the queue is open, has this format, and the array is as long as stated.
         let status = unsafe {
@@ -200,15 +276,18 @@ impl Connection {
         };
         let count = match check("fi_cq_read", status) {
             Err(Error::Call { code: FI_EAGAIN, .. }) => 0,
-            Err(Error::Call { code: FI_EAVAIL, .. }) => return Err(Error::Closed),
+            Err(Error::Call { code: FI_EAVAIL, .. }) => return Err(self.failure()),
             other => other?,
         };
+        drop(source);
         for entry in &entries[..count] {
             match entry.op_context.checked_sub(1) {
                 Some(cell) => self.free_cells.push(cell),
-                None => self.post_receive(endpoint)?,
+                None => self.unposted_receives += usize::from(self.signals_take_receives()),
             }
         }
+        self.post()?;
+        let _source = self.source.0.borrow();
         if count > 0 && self.connected {
             return Ok(true);
         }
@@ -237,16 +316,11 @@ impl Connection {
 
     /// Writes part of the source to the same offset at the peer. Only an answer shows that it landed.
     pub fn write(&mut self, range: Range<usize>) -> Result<(), Error> {
-        let (endpoint, remote, cell) = self.begin_write(range.start)?;
-        let (source, region) = (self.source.0.borrow(), self.source_region.get().mem_desc);
-        let (start, context) = (source.at(range.start, range.len()), without_provenance_mut(cell + 1));
-        // SAFETY: the endpoint is connected, and the bytes are registered and outlive it. Without the
-        // mode FI_CONTEXT, the provider only hands the context back.
-        let status = unsafe {
-            let write = (*(*endpoint).rma).write;
-            write(endpoint.cast(), start, range.len(), region, 0, remote.base, remote.key, context)
-        };
-        check("fi_write", status).map(drop)
+        let (start, region) =
+            (self.source.0.borrow().at(range.start, range.len()), self.source_region.get().mem_desc);
+        let (to, cell) = self.begin_write(range.start)?;
+        self.unposted.push_back(Post { start, len: range.len(), region, to, cell, is_signal: false });
+        self.post()
     }
 
     /// Writes a copy of up to [`MAX_SIGNAL`] bytes to `offset` at the peer, and wakes the peer.
@@ -254,28 +328,30 @@ impl Connection {
         if bytes.len() > MAX_SIGNAL {
             return Err(Error::Misuse("the signal is too long"));
         }
-        let (endpoint, remote, cell) = self.begin_write(offset)?;
-        let _source = self.source.0.borrow();
-        self.cells.slice_mut(cell * MAX_SIGNAL..cell * MAX_SIGNAL + bytes.len()).copy_from_slice(bytes);
-        let (start, region) =
-            (self.cells.at(cell * MAX_SIGNAL, bytes.len()), self.cells_region.get().mem_desc);
-        // SAFETY: as in `write`; the cell is not used again until this write has finished.
-        let status = unsafe {
-            let (write, context) = ((*(*endpoint).rma).writedata, without_provenance_mut(cell + 1));
-            write(endpoint.cast(), start, bytes.len(), region, 0, 0, remote.base, remote.key, context)
-        };
-        check("fi_writedata", status).map(drop)
+        let ((to, cell), len) = (self.begin_write(offset)?, bytes.len());
+        self.cells.slice_mut(cell * MAX_SIGNAL..cell * MAX_SIGNAL + len).copy_from_slice(bytes);
+        let (start, region) = (self.cells.at(cell * MAX_SIGNAL, len), self.cells_region.get().mem_desc);
+        self.unposted.push_back(Post { start, len, region, to, cell, is_signal: true });
+        self.post()
     }
 
-    fn begin_write(&mut self, offset: usize) -> Result<(*mut fid_ep, Window, usize), Error> {
-        let (Some(endpoint), Some(remote), true) = (&self.endpoint, self.remote, self.connected) else {
+    fn begin_write(&mut self, offset: usize) -> Result<(Window, usize), Error> {
+        let (Some(remote), true) = (self.remote, self.connected) else {
             return Err(Error::Misuse("the connection is not ready"));
         };
         let cell = self.free_cells.pop().ok_or(Error::Misuse("too many writes are under way"))?;
-        Ok((endpoint.ptr().cast(), Window { base: remote.base.wrapping_add(offset as u64), ..remote }, cell))
+        Ok((Window { base: remote.base.wrapping_add(offset as u64), ..remote }, cell))
     }
 
-    pub(crate) fn queues(&self) -> [(Ptr, RawFd); 2] {
-        [(self.events.object.ptr(), self.events.fd), (self.completions.ptr(), self.completions_fd)]
+    /// None until there is an endpoint, since a completion queue must not be used before then.
+    pub(crate) fn queues(&self) -> impl Iterator<Item = (Ptr, RawFd)> {
+        let queues =
+            [(self.events.object.ptr(), self.events.fd), (self.completions.ptr(), self.completions_fd)];
+        self.endpoint.iter().flat_map(move |_| queues)
+    }
+
+    /// Whether the provider has asked for another try, of which no event will remind.
+    pub(crate) fn is_held_up(&self) -> bool {
+        !self.unposted.is_empty() || self.unposted_receives > 0
     }
 }

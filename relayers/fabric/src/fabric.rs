@@ -19,6 +19,9 @@ use crate::{
     sys::*,
 };
 
+/// How soon a provider that did not take a write is asked again.
+const RETRY: Duration = Duration::from_millis(1);
+
 /// A secret that a caller presents, so that the listener knows who it is.
 pub type Token = [u8; 16];
 
@@ -110,11 +113,16 @@ impl Fabric {
     }
 
     /// Sleeps until a caller, a signal, a finished write, the doorbell or the timeout. It may end early.
-    pub fn sleep<'a>(&self, connections: impl IntoIterator<Item = &'a Connection>, timeout: Duration) {
+    pub fn sleep<'a>(&self, connections: impl IntoIterator<Item = &'a Connection>, mut timeout: Duration) {
         let Root { events, fabric, .. } = &*self.root;
         let mut queues = vec![(events.object.ptr(), events.fd)];
         let ours = connections.into_iter().filter(|connection| Rc::ptr_eq(&connection.root, &self.root));
-        queues.extend(ours.flat_map(Connection::queues));
+        for connection in ours {
+            queues.extend(connection.queues());
+            if connection.is_held_up() {
+                timeout = timeout.min(RETRY);
+            }
+        }
         for (mut queue, _) in queues.iter().copied() {
             // SAFETY: the queue is open, has a descriptor, and belongs to this fabric.
             if unsafe { ((*fabric.get().ops).trywait)(fabric.ptr(), &mut queue, 1) } == -FI_EAGAIN {

@@ -61,10 +61,12 @@ pub enum Error {
     UnknownProvider(String),
     #[error("libfabric's {provider} provider has no device at {address}; `fi_info -p {provider}` lists them")]
     NoDevice { provider: Provider, address: std::net::IpAddr },
-    #[error("{call} failed: {}", std::io::Error::from_raw_os_error(*code))]
+    #[error("{call} failed: {}", library::describe(*code))]
     Call { call: &'static str, code: i32 },
     #[error("cannot lock {kib} KiB for the device; raise `ulimit -l`, or LimitMEMLOCK under systemd")]
     Locking { kib: usize },
+    #[error("a ring of {kib} KiB is too long: this device orders only writes below {most_kib} KiB")]
+    TooLong { kib: usize, most_kib: usize },
     #[error("the connection is closed")]
     Closed,
     #[error("{0}")]

@@ -8,12 +8,13 @@ use std::{
     sync::OnceLock,
 };
 
-use crate::{Error, Provider, check, sys::*};
+use crate::{Error, Provider, check, connection::DEPTH, sys::*};
 
 type GetInfo =
     unsafe extern "C" fn(u32, *const c_char, *const c_char, u64, *const fi_info, *mut *mut fi_info) -> c_int;
 type DupInfo = unsafe extern "C" fn(*const fi_info) -> *mut fi_info;
 type FreeInfo = unsafe extern "C" fn(*mut fi_info);
+type StrError = unsafe extern "C" fn(c_int) -> *const c_char;
 type OpenFabric = unsafe extern "C" fn(*mut fi_fabric_attr, *mut *mut fid_fabric, Ptr) -> c_int;
 
 /// The functions that the library exports. It is never unloaded.
@@ -21,6 +22,7 @@ pub struct Library {
     getinfo: GetInfo,
     dupinfo: DupInfo,
     freeinfo: FreeInfo,
+    strerror: StrError,
     pub fabric: OpenFabric,
 }
 
@@ -48,6 +50,7 @@ impl Library {
                 getinfo: transmute::<Ptr, GetInfo>(symbol(c"fi_getinfo")?),
                 dupinfo: transmute::<Ptr, DupInfo>(symbol(c"fi_dupinfo")?),
                 freeinfo: transmute::<Ptr, FreeInfo>(symbol(c"fi_freeinfo")?),
+                strerror: transmute::<Ptr, StrError>(symbol(c"fi_strerror")?),
                 fabric: transmute::<Ptr, OpenFabric>(symbol(c"fi_fabric")?),
             })
         }
@@ -77,6 +80,7 @@ impl Library {
             (*wanted.ep_attr).r#type = FI_EP_MSG;
             (*wanted.tx_attr).msg_order = FI_ORDER_RMA_WAW;
             (*wanted.rx_attr).msg_order = FI_ORDER_RMA_WAW;
+            ((*wanted.tx_attr).size, (*wanted.rx_attr).size) = (DEPTH, DEPTH);
             (*wanted.domain_attr).mr_mode = FI_MR_LOCAL | FI_MR_VIRT_ADDR | FI_MR_ALLOCATED | FI_MR_PROV_KEY;
             (*wanted.domain_attr).cq_data_size = 4;
             (*wanted.fabric_attr).prov_name = libc::strdup(text(provider.to_string()).as_ptr());
@@ -85,7 +89,19 @@ impl Library {
         if status == -FI_ENODATA {
             return Err(Error::NoDevice { provider, address: address.ip() });
         }
+        if status == -libc::ENOSYS {
+            return Err(Error::Missing("the installed one is older than 1.11".into()));
+        }
         check("fi_getinfo", status).map(|_| Info { library: self, raw })
+    }
+}
+
+/// The words for an error number. libfabric has numbers of its own above the system's.
+pub fn describe(code: c_int) -> String {
+    match (code >= FI_ERRNO_OFFSET).then(Library::get) {
+        // SAFETY: fi_strerror returns a static C string for any number.
+        Some(Ok(library)) => unsafe { CStr::from_ptr((library.strerror)(code)) }.to_string_lossy().into(),
+        _ => std::io::Error::from_raw_os_error(code).to_string(),
     }
 }
 
@@ -126,5 +142,30 @@ mod tests {
     fn a_missing_library_names_its_package() {
         let error = super::Library::load(c"libfabric-absent.so.1").err().unwrap().to_string();
         assert!(error.contains("install the package libfabric1"), "{error}");
+    }
+}
+
+#[cfg(test)]
+mod real_libfabric {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs libfabric"]
+    fn a_library_that_is_too_old_is_named() {
+        /// The real library, asked for an interface that is newer than itself.
+        unsafe extern "C" fn older(
+            _: u32,
+            node: *const c_char,
+            service: *const c_char,
+            flags: u64,
+            hints: *const fi_info,
+            out: *mut *mut fi_info,
+        ) -> c_int {
+            // SAFETY: the caller's arguments are passed on.
+            unsafe { (Library::get().unwrap().getinfo)(99 << 16, node, service, flags, hints, out) }
+        }
+        let library = Box::leak(Box::new(Library { getinfo: older, ..*Library::get().unwrap() }));
+        let error = library.find(Provider::Tcp, ([127, 0, 0, 1], 0).into()).err().unwrap();
+        assert!(error.to_string().contains("older than 1.11"), "{error}");
     }
 }

@@ -25,7 +25,11 @@ impl Pages {
         if start == libc::MAP_FAILED {
             return Err(Error::from_io("mmap", io::Error::last_os_error()));
         }
-        Ok(Self { start: start.cast(), len })
+        let mut pages = Self { start: start.cast(), len };
+        // Until it is written, every page is the kernel's one page of zeros. FI_MR_ALLOCATED demands that
+        // each has its own memory when it is registered, and that spares the first messages the faults.
+        pages.slice_mut(0..len).fill(0);
+        Ok(pages)
     }
 
     /// The address of `len` bytes. It panics unless they lie inside.
@@ -64,11 +68,7 @@ pub struct Source(pub(crate) Rc<RefCell<Pages>>);
 impl Source {
     /// `len` zero bytes.
     pub fn new(len: usize) -> Result<Self, Error> {
-        let mut pages = Pages::new(len)?;
-        // Until it is written, every page is the kernel's one page of zeros. Registering with a card gives
-        // each its own memory. This does so on any provider, and spares the first messages the faults.
-        pages.slice_mut(0..len).fill(0);
-        Ok(Self(Rc::new(RefCell::new(pages))))
+        Ok(Self(Rc::new(RefCell::new(Pages::new(len)?))))
     }
 
     /// Lends some bytes. A write that is still under way may carry the old ones or the new.

@@ -58,6 +58,7 @@ constants! {
     FI_CONNECTED: u32 = 2;
     FI_EAGAIN: c_int = libc::EAGAIN;
     FI_ENODATA: c_int = libc::ENODATA;
+    FI_ERRNO_OFFSET: c_int = 256;
     FI_EAVAIL: c_int = 259;
 }
 
@@ -67,9 +68,17 @@ structs! {
         src_addr: Ptr, dest_addr: Ptr, handle: Ptr, tx_attr: *mut fi_tx_attr, rx_attr: *mut fi_rx_attr,
         ep_attr: *mut fi_ep_attr, domain_attr: *mut fi_domain_attr, fabric_attr: *mut fi_fabric_attr, nic: Ptr,
     }
-    part fi_tx_attr { caps: u64, mode: u64, op_flags: u64, msg_order: u64 }
-    part fi_rx_attr { caps: u64, mode: u64, op_flags: u64, msg_order: u64 }
-    part fi_ep_attr { r#type: c_int }
+    part fi_tx_attr {
+        caps: u64, mode: u64, op_flags: u64, msg_order: u64, comp_order: u64, inject_size: usize, size: usize,
+    }
+    part fi_rx_attr {
+        caps: u64, mode: u64, op_flags: u64, msg_order: u64, comp_order: u64, total_buffered_recv: usize,
+        size: usize,
+    }
+    part fi_ep_attr {
+        r#type: c_int, protocol: u32, protocol_version: u32, max_msg_size: usize, msg_prefix_size: usize,
+        max_order_raw_size: usize, max_order_war_size: usize, max_order_waw_size: usize,
+    }
     part fi_domain_attr {
         domain: Ptr, name: Ptr, threading: c_int, control_progress: c_int, data_progress: c_int,
         resource_mgmt: c_int, av_type: c_int, mr_mode: c_int, mr_key_size: usize, cq_data_size: usize,
@@ -131,7 +140,12 @@ structs! {
         read: unsafe extern "C" fn(Ptr, *mut u32, Ptr, usize, u64) -> isize,
         readerr: unsafe extern "C" fn(Ptr, *mut fi_eq_err_entry, u64) -> isize,
     }
-    part fi_ops_cq { size: usize, read: unsafe extern "C" fn(Ptr, *mut fi_cq_data_entry, usize) -> isize }
+    part fi_ops_cq {
+        size: usize,
+        read: unsafe extern "C" fn(Ptr, *mut fi_cq_data_entry, usize) -> isize,
+        readfrom: Unused,
+        readerr: unsafe extern "C" fn(Ptr, *mut fi_cq_err_entry, u64) -> isize,
+    }
 
     whole fi_eq_attr { size: usize, flags: u64, wait_obj: c_int, signaling_vector: c_int, wait_set: usize }
     whole fi_cq_attr {
@@ -142,6 +156,10 @@ structs! {
     whole fi_eq_err_entry {
         fid: usize, context: usize, data: u64, err: c_int, prov_errno: c_int, err_data: usize,
         err_data_size: usize,
+    }
+    part fi_cq_err_entry {
+        op_context: usize, flags: u64, len: usize, buf: usize, data: u64, tag: u64, olen: usize, err: c_int,
+        prov_errno: c_int, err_data: usize, err_data_size: usize,
     }
     whole fi_cq_data_entry { op_context: usize, flags: u64, len: usize, buf: usize, data: u64 }
 }
