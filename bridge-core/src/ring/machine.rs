@@ -163,6 +163,21 @@ impl Ring {
         Some(self.message(table, sender, waiting))
     }
 
+    /// The counters that `peer` can have ahead of the next [`Push`], if that has at least `bytes` of
+    /// slots. The whole group may be waiting for them, and behind a long write they would be late.
+    pub fn poll_ack(&mut self, peer: usize, bytes: usize) -> Option<Counters> {
+        let (all, told) = (self.counters_for(peer), self.members[peer].told);
+        if ((all.published - told.published) as usize * self.config.slot_size) < bytes {
+            return None;
+        }
+        // Only the nulls before the first message that the peer lacks can be told without it.
+        let own = &self.members[self.me].waiting;
+        let first_untold = own.get(own.partition_point(|waiting| waiting.slot < told.published));
+        let rounds = first_untold.map_or(told.rounds, |waiting| waiting.round);
+        self.members[peer].told = Counters { published: told.published, rounds, ..all };
+        Some(self.members[peer].told).filter(|ack| *ack != told)
+    }
+
     /// All that `peer` has not been told, as one batch. Call it only when the writes can be made.
     pub fn poll_push(&mut self, peer: usize) -> Option<Push> {
         let (counters, told) = (self.counters_for(peer), self.members[peer].told);

@@ -4,7 +4,8 @@
 //! Each member owns one row of a shared state [`Table`]: a few counters that only grow, then a ring of
 //! slots. It copies what changes in its row to every peer. A [`Ring`] is one member's machine, and its
 //! driver loops over [`Ring::receive`], [`Ring::deliver`], [`Ring::send`] and [`Ring::poll_push`]. Each
-//! stage takes all that is ready and never waits for more, so batches grow with the load.
+//! stage takes all that is ready and never waits for more, so batches grow with the load. [`Ring::poll_ack`]
+//! lets acknowledgements go ahead of a long batch.
 //!
 //! Departures from the paper:
 //! - A slot names its round, so nulls take no slots: they are a jump in one counter.

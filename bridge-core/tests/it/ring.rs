@@ -42,6 +42,22 @@ fn what_is_ready_goes_in_one_write_and_a_full_ring_refuses() {
 }
 
 #[test]
+fn an_ack_goes_ahead_of_a_long_batch_and_tells_nothing_of_it() {
+    let (mut ring, mut rows) = start();
+    rows.peer_writes(0, 2, 1);
+    rows.peer_says([1, 3, 0, 0]);
+    ring.receive(&rows, usize::MAX).unwrap();
+    (0..2).for_each(|_| ring.send(&mut rows, 16, |_| {}).unwrap());
+    assert_eq!(ring.poll_ack(1, 65), None, "two slots are only 64 bytes");
+    let three_nulls = Counters { published: 0, rounds: 3, received: 7, released: 0 };
+    assert_eq!(ring.poll_ack(1, 64), Some(three_nulls));
+    assert_eq!(ring.poll_ack(1, 64), None);
+    let push = ring.poll_push(1).unwrap();
+    assert_eq!(push.slots[0], 64..128);
+    assert_eq!(push.counters, Counters { published: 2, rounds: 5, ..three_nulls });
+}
+
+#[test]
 fn nulls_take_no_slots_and_answer_only_real_messages() {
     let (mut ring, mut rows) = start();
     rows.peer_says([0, 3, 0, 0]);

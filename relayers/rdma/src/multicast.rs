@@ -9,6 +9,8 @@ use crate::Error;
 
 /// Two runs of slots, and the counters.
 const WRITES_IN_PUSH: usize = 3;
+/// A batch of this many bytes takes longer to write than an acknowledgement of its own.
+const LONG_BATCH: usize = 64 << 10;
 
 struct Rows {
     own: Source,
@@ -93,6 +95,13 @@ impl Multicast {
 
     /// Writes all that is new to each peer whose queue has room. Returns whether no peer was left out.
     pub fn flush(&mut self) -> Result<bool, Error> {
+        for (&member, connection) in &mut self.rows.peers {
+            if connection.room() > WRITES_IN_PUSH
+                && let Some(ack) = self.ring.poll_ack(member, LONG_BATCH)
+            {
+                connection.signal(0, &ack.encode()).map_err(|error| Error::Connection { member, error })?;
+            }
+        }
         let mut complete = true;
         for (&member, connection) in &mut self.rows.peers {
             if connection.room() < WRITES_IN_PUSH {
@@ -110,15 +119,5 @@ impl Multicast {
 
     pub(crate) fn parts(&mut self) -> (&mut Ring, &mut impl Table) {
         (&mut self.ring, &mut self.rows)
-    }
-
-    /// See [`Ring::freeze`].
-    pub fn freeze(&mut self) -> u64 {
-        self.ring.freeze()
-    }
-
-    /// See [`Ring::cut`].
-    pub fn cut(&mut self, least: u64) -> Vec<Vec<u8>> {
-        self.ring.cut(&self.rows, least)
     }
 }

@@ -166,17 +166,29 @@ impl<'t> Group<'t> {
     }
 
     fn push(&mut self, me: usize, peer: usize) {
+        if me == peer {
+            return;
+        }
+        if self.trial.rng.chance(0.5)
+            && let Some(ack) = self.members[me].ring.poll_ack(peer, 1)
+        {
+            self.trial.count("acks ahead of a batch", 1);
+            self.write_counters(me, peer, ack);
+        }
         let member = &mut self.members[me];
-        let Some(push) = (me != peer).then(|| member.ring.poll_push(peer)).flatten() else { return };
+        let Some(push) = member.ring.poll_push(peer) else { return };
         self.trial.count("batches that wrap", u64::from(!push.slots[1].is_empty()));
-        let path = &mut member.paths[peer];
-        path.extend(push.slots.into_iter().filter(|range| !range.is_empty()).map(Write::Slots));
-        let bytes = push.counters.encode();
+        member.paths[peer].extend(push.slots.into_iter().filter(|range| !range.is_empty()).map(Write::Slots));
+        self.write_counters(me, peer, push.counters);
+    }
+
+    fn write_counters(&mut self, me: usize, peer: usize, counters: Counters) {
+        let bytes = counters.encode();
         let split =
             if self.trial.strikes("torn counters", 0.2) { self.trial.rng.index(bytes.len()) } else { 0 };
         let mut pieces = [Write::Bytes(0, bytes[..split].into()), Write::Bytes(split, bytes[split..].into())];
         self.trial.rng.shuffle(&mut pieces);
-        path.extend(pieces);
+        self.members[me].paths[peer].extend(pieces);
     }
 
     fn land(&mut self, from: usize, to: usize, limit: usize) {

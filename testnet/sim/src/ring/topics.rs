@@ -261,11 +261,14 @@ impl World<'_> {
 
     fn push(&mut self, me: usize, wired: &mut Wired) {
         for (place, seat) in wired.view.seats.iter().enumerate().filter(|(_, seat)| seat.member != me) {
+            // One slot's worth goes with no ack ahead of it, so both kinds of batch occur.
+            let ack = wired.ring.poll_ack(place, self.config.ring.slot_size + 1);
             let Some(push) = wired.ring.poll_push(place) else { continue };
             let own = &wired.table.rows[wired.table.me];
             let slots = push.slots.into_iter().filter(|range| !range.is_empty());
-            let writes =
-                slots.map(|it| (it.start, own[it].to_vec())).chain([(0, push.counters.encode().into())]);
+            let writes = (ack.map(|ack| (0, ack.encode().into())).into_iter())
+                .chain(slots.map(|it| (it.start, own[it].to_vec())))
+                .chain([(0, push.counters.encode().into())]);
             let path = &mut self.paths[me][seat.member];
             path.writes.extend(writes.map(|(offset, bytes)| (wired.view.clone(), offset, bytes)));
         }

@@ -9,9 +9,15 @@ fn the_ring_delivers_in_order_under_every_fault_and_then_falls_silent() {
     for fault in of_rings.into_iter().chain(of_topics) {
         assert!(report.faults.contains_key(fault), "no {fault}: {report}");
     }
-    for work in
-        ["deliveries", "nulls", "batches that wrap", "messages over one slot", "rings", "entries of topics"]
-    {
+    for work in [
+        "deliveries",
+        "nulls",
+        "batches that wrap",
+        "acks ahead of a batch",
+        "messages over one slot",
+        "rings",
+        "entries of topics",
+    ] {
         assert!(report.counts[work] > 0, "no {work}: {report}");
     }
 }
