@@ -120,6 +120,9 @@ impl Config {
             parameters["StateProofInterval"] = interval.into();
             parameters["StateProofVotersLookback"] = 2.into();
         }
+        if !self.state_proofs {
+            parameters["StateProofInterval"] = 0.into();
+        }
     }
 
     /// Settings that keep the node to itself, and small.

@@ -31,6 +31,8 @@ pub struct Config {
     /// The rounds for which voting keys are made. The chain stops when they end, unless they are
     /// [renewed](keep_keys_fresh). Making them takes a Falcon key for every voter and 256 rounds.
     pub key_rounds: u64,
+    /// Whether it makes state proofs. Each is a transaction, and so moves the ids of later apps and assets.
+    pub state_proofs: bool,
     /// The rounds in each state proof, if not the usual 256. From 16 to 256.
     pub state_proof_interval: Option<u64>,
     /// The bytes of transactions in a block, if not the usual 5 MiB. Small blocks are easy to congest.
@@ -45,6 +47,7 @@ impl Default for Config {
             voters: vec![10, 6, 4],
             round_time: Duration::from_millis(400),
             key_rounds: 4000,
+            state_proofs: true,
             state_proof_interval: None,
             block_bytes: None,
         }

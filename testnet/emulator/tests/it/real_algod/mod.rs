@@ -18,7 +18,9 @@ use self::twins::{BANK, Twins};
 use crate::support::*;
 
 async fn real_network() -> (TestNetwork, Algod, Keypair) {
-    let network = TestNetwork::start(&ducat_algod::Config::default()).await.unwrap();
+    // In a slow run the node would commit a state proof, and number its apps one ahead of the emulator.
+    let config = ducat_algod::Config { state_proofs: false, ..Default::default() };
+    let network = TestNetwork::start(&config).await.unwrap();
     let (client, faucet) = (network.client.clone(), network.faucet.clone());
     (network, client, faucet)
 }
