@@ -31,7 +31,7 @@ class User:
         self.signer = AccountTransactionSigner(secret)
 
     @staticmethod
-    def from_file(path: str) -> "User":
+    def from_file(path: str) -> User:
         key = SigningKey(bytes.fromhex(Path(path).read_text()))
         return User(b64encode(bytes(key) + bytes(key.verify_key)).decode())
 

@@ -1,6 +1,6 @@
 // Moves 2^53 + 1 base units, which no JavaScript number can hold, from Algorand to a PBFT chain and back.
 //
-// Usage: npx tsx examples/typescript/transfer.ts DIR/testnet.json
+// Usage: node examples/typescript/transfer.ts DIR/testnet.json
 
 import assert from "node:assert/strict";
 import { createHash, createPrivateKey, sign } from "node:crypto";

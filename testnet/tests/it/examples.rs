@@ -45,7 +45,7 @@ mod real_sdk {
         let (file, python) = (description(&rig), std::env::var("DUCAT_PYTHON").unwrap_or("python3".into()));
 
         assert_eq!(
-            run("node", &["--import", "tsx", "examples/typescript/transfer.ts", &file]).await,
+            run("node", &["examples/typescript/transfer.ts", &file]).await,
             "algorand-1 -> pbft-1: sent N, received N\npbft-1 -> algorand-1: sent N, received N\n\
              algod says that bob holds N\n"
                 .replace('N', "9007199254740993")
