@@ -2,6 +2,7 @@
 //!
 //! No two members may ever be handed different entries at one index. Only where a majority forgets its
 //! history at once is that limited to the living. Once all is healed, all must meet in one view.
+//! A majority that stays in touch must go on, whichever other links stay cut.
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -83,6 +84,10 @@ pub fn run(trial: &mut Trial) -> Result<(), Violation> {
     (0..members).try_for_each(|me| world.start(me))?;
     world.storm()?;
     world.calm()?;
+    if members > 2 && world.trial.strikes("lasting partition", 0.3) {
+        world.split()?;
+        world.calm()?;
+    }
     world.check()
 }
 
@@ -177,6 +182,29 @@ impl World<'_> {
         Err(violation("the topic never came to rest in one view"))
     }
 
+    /// Cuts links at random, but for those within one majority, until some majority has a view that works.
+    fn split(&mut self) -> Result<(), Violation> {
+        let count = self.nodes.len();
+        let outsiders = Vec::from_iter((0..(count - 1) / 2).map(|_| self.trial.rng.index(count)));
+        for (one, other) in (0..count).flat_map(|one| (0..one).map(move |other| (one, other))) {
+            let cut = (outsiders.contains(&one) || outsiders.contains(&other)) && self.trial.rng.chance(0.5);
+            (self.paths[one][other].cut, self.paths[other][one].cut) = (cut, cut);
+        }
+        for _ in 0..MAX_CALM_PASSES {
+            self.now += SUSPECT_AFTER / 10;
+            (0..count).try_for_each(|me| self.step(me, 0, &[usize::MAX]))?;
+            let view = |me: usize| self.nodes[me].as_ref()?.topic.view();
+            let works = |it: &View| {
+                let members = || it.seats.iter().map(|seat| seat.member);
+                members().all(|me| view(me) == Some(it) && members().all(|peer| !self.paths[me][peer].cut))
+            };
+            if (0..count).filter_map(view).any(works) {
+                return Ok(());
+            }
+        }
+        Err(violation("a majority that is in touch never formed a view"))
+    }
+
     fn fail_ring(&mut self, me: usize, peer: usize) {
         let Some(Node { topic, wired: Some(wired), .. }) = &mut self.nodes[me] else { return };
         let place = wired.view.seats.iter().position(|seat| seat.member == peer && peer != me);
@@ -225,7 +253,7 @@ impl World<'_> {
         }
         while let Some((peer, packet)) = node.topic.poll_packet() {
             let path = &mut self.paths[me][peer];
-            path.packets.extend(Some(packet).filter(|_| !path.cut));
+            path.packets.extend((!path.cut).then_some(packet));
         }
         self.nodes[me] = Some(node);
         Ok(())
