@@ -10,6 +10,7 @@ use std::{
     os::fd::RawFd,
     ptr::{null, null_mut, without_provenance_mut},
     rc::Rc,
+    sync::mpsc::TryRecvError,
 };
 
 use socket2::SockAddr;
@@ -17,8 +18,10 @@ use socket2::SockAddr;
 use crate::{
     Error, Fabric, Request, Source, Token, check,
     fabric::Root,
+    info::Info,
     memory::Pages,
     object::{Event, EventQueue, Object},
+    scout::Report,
     sys::*,
 };
 
@@ -47,6 +50,13 @@ struct Post {
     is_signal: bool,
 }
 
+/// A dial that waits for its scout.
+struct Dial {
+    address: SocketAddr,
+    token: Token,
+    report: Report,
+}
+
 /// A region for one peer to write to, and the way to write to that peer's. Writes land in order.
 /// After an error it is of no more use. Dropping it closes it and takes away the peer's access.
 pub struct Connection {
@@ -68,6 +78,7 @@ pub struct Connection {
     unposted: VecDeque<Post>,
     unposted_receives: usize,
     completions_fd: RawFd,
+    dial: Option<Dial>,
     remote: Option<Window>,
     connected: bool,
 }
@@ -84,11 +95,7 @@ impl Connection {
             return Err(Error::TooLong { kib: len / 1024, most_kib: most / 1024 });
         }
         let (inbox, cells) = (Pages::new(len)?, Pages::new(DEPTH * MAX_SIGNAL)?);
-        // SAFETY: the fabric is open, and fi_domain yields a domain.
-        let domain = unsafe {
-            let open = (*root.fabric.get().ops).domain;
-            Object::open("fi_domain", |out| open(root.fabric.ptr(), root.info.raw, out, null_mut()))?
-        };
+        let domain = root.info.open_domain(&root.fabric)?;
         let events = EventQueue::open(root.info.library, &root.fabric)?;
         let mut attr = zeroed!(fi_cq_attr);
         (attr.size, attr.format, attr.wait_obj) = (4 * DEPTH, FI_CQ_FORMAT_DATA, FI_WAIT_FD);
@@ -134,6 +141,7 @@ impl Connection {
             unposted: VecDeque::new(),
             unposted_receives: 0,
             completions_fd,
+            dial: None,
             remote: None,
             connected: false,
         })
@@ -141,10 +149,23 @@ impl Connection {
 
     /// What to tell the peer.
     pub fn window(&self) -> Window {
+        self.window_of(&self.inbox, &self.inbox_region)
+    }
+
+    /// What a peer would have to guess, for the test that it still could not write there.
+    #[doc(hidden)]
+    pub fn closed_windows(&self) -> [Window; 2] {
+        [
+            self.window_of(&self.source.0.borrow(), &self.source_region),
+            self.window_of(&self.cells, &self.cells_region),
+        ]
+    }
+
+    fn window_of(&self, pages: &Pages, region: &Object<fid_mr>) -> Window {
         // SAFETY: the root's info and its attributes are valid.
         let by_address = unsafe { (*(*self.root.info.raw).domain_attr).mr_mode } & FI_MR_VIRT_ADDR != 0;
-        let base = if by_address { self.inbox.at(0, 0).addr() as u64 } else { 0 };
-        Window { base, key: self.inbox_region.get().key }
+        let base = if by_address { pages.at(0, 0).addr() as u64 } else { 0 };
+        Window { base, key: region.get().key }
     }
 
     /// Takes what the peer told.
@@ -152,51 +173,49 @@ impl Connection {
         self.remote = Some(remote);
     }
 
-    /// Starts to connect to a listener. [`progress`](Self::progress) finishes it.
+    /// Starts to connect to a listener, and waits for nothing. [`progress`](Self::progress) finishes it.
     pub fn dial(&mut self, address: SocketAddr, token: &Token) -> Result<(), Error> {
-        // SAFETY: the root's info is valid. This shallow copy is only lent, never freed.
-        let mut info = unsafe { *self.root.info.raw };
-        // SAFETY: an info found with FI_SOURCE for an IP format holds such an address.
-        let mut local = unsafe {
-            let bytes = std::slice::from_raw_parts(info.src_addr.cast::<u8>(), info.src_addrlen);
-            bytes.to_vec()
-        };
-        let remote = SockAddr::from(address);
-        if local.len() != remote.len() as usize {
-            return Err(Error::Misuse("the peer's address is of another IP version"));
+        if self.is_in_use() {
+            return Err(Error::Misuse("the connection is in use"));
         }
-        // The port, in both versions. The listener's own is taken.
-        local[2..4].fill(0);
-        info.src_addr = local.as_mut_ptr().cast();
-        (info.dest_addr, info.dest_addrlen) = (remote.as_ptr().cast_mut().cast(), local.len());
-        let endpoint = self.open_endpoint(&mut info)?;
+        self.dial = Some(Dial { address, token: *token, report: self.root.scouts.send(address)? });
+        Ok(())
+    }
+
+    /// Connects if the scout is back, and returns whether it was.
+    fn finish_dial(&mut self) -> Result<bool, Error> {
+        let Some(Dial { address, token, ref report }) = self.dial else { return Ok(false) };
+        match report.try_recv() {
+            Err(TryRecvError::Empty) => return Ok(false),
+            outcome => outcome.unwrap_or(Err(Error::Closed))?,
+        }
+        self.dial = None;
+        let (root, peer) = (self.root.clone(), SockAddr::from(address));
+        let endpoint = self.open_endpoint(&root.info, Some(address))?;
         // SAFETY: the endpoint is enabled, and the address and the token are copied during the call.
         let status = unsafe {
-            ((*endpoint.get().cm).connect)(endpoint.ptr(), info.dest_addr, token.as_ptr(), token.len())
+            ((*endpoint.get().cm).connect)(endpoint.ptr(), peer.as_ptr().cast(), token.as_ptr(), token.len())
         };
-        check("fi_connect", status).map(drop)
+        check("fi_connect", status).map(|_| true)
     }
 
     /// Starts to accept a caller. [`progress`](Self::progress) finishes it.
     pub fn accept(&mut self, mut request: Request) -> Result<(), Error> {
-        if self.endpoint.is_some() || !Rc::ptr_eq(&request.root, &self.root) {
+        if self.is_in_use() || !Rc::ptr_eq(&request.root, &self.root) {
             return Err(Error::Misuse("the connection is in use, or of another fabric"));
         }
         request.taken = true;
-        let endpoint = self.open_endpoint(request.info.raw)?;
+        let endpoint = self.open_endpoint(&request.info, None)?;
         // SAFETY: the endpoint is enabled, and was made from a request.
         check("fi_accept", unsafe { ((*endpoint.get().cm).accept)(endpoint.ptr(), null(), 0) }).map(drop)
     }
 
-    fn open_endpoint(&mut self, info: *mut fi_info) -> Result<&Object<fid_ep>, Error> {
-        if self.endpoint.is_some() {
-            return Err(Error::Misuse("the connection is in use"));
-        }
-        // SAFETY: the domain is open, both callers pass a valid info, and fi_endpoint yields an endpoint.
-        let endpoint = unsafe {
-            let open = (*self.domain.get().ops).endpoint;
-            Object::open("fi_endpoint", |out| open(self.domain.ptr(), info, out, null_mut()))?
-        };
+    fn is_in_use(&self) -> bool {
+        self.endpoint.is_some() || self.dial.is_some()
+    }
+
+    fn open_endpoint(&mut self, info: &Info, peer: Option<SocketAddr>) -> Result<&Object<fid_ep>, Error> {
+        let endpoint = info.open_endpoint(&self.domain, peer)?;
         endpoint.bind(&self.events.object, 0)?;
         endpoint.bind(&self.completions, FI_SEND | FI_RECV)?;
         endpoint.enable()?;
@@ -265,7 +284,7 @@ impl Connection {
     /// Lets writes land and finish, with a bounded amount of work. Returns whether anything happened.
     pub fn progress(&mut self) -> Result<bool, Error> {
         if self.endpoint.is_none() {
-            return Ok(false);
+            return self.finish_dial();
         }
         // A software provider reads the source in this call, so it must not be lent out.
         let source = self.source.0.borrow();

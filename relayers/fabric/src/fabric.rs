@@ -14,8 +14,10 @@ use socket2::SockAddr;
 
 use crate::{
     Connection, Error, Provider, check,
-    library::{Info, Library},
+    info::Info,
+    library::Library,
     object::{Event, EventQueue, Object},
+    scout::Scouts,
     sys::*,
 };
 
@@ -31,6 +33,7 @@ pub(crate) struct Root {
     events: EventQueue,
     pub fabric: Object<fid_fabric>,
     pub info: Info,
+    pub scouts: Scouts,
 }
 
 /// One device, with a listener on it.
@@ -63,10 +66,7 @@ impl Fabric {
         }
         let library = Library::get()?;
         let info = library.find(provider, address)?;
-        // SAFETY: the info is valid, and fi_fabric yields a fabric.
-        let fabric = unsafe {
-            Object::open("fi_fabric", |out| (library.fabric)((*info.raw).fabric_attr, out, null_mut()))?
-        };
+        let fabric = info.open_fabric()?;
         let events = EventQueue::open(library, &fabric)?;
         // SAFETY: the fabric is open, and fi_passive_ep yields a passive endpoint.
         let listener = unsafe {
@@ -88,8 +88,10 @@ impl Fabric {
         let ((), name) = name.map_err(|error| Error::from_io("fi_getname", error))?;
         let address = name.as_socket().ok_or(Error::Misuse("the device has no IP address"))?;
         let (bell, button) = bell().map_err(|error| Error::from_io("socketpair", error))?;
-        let root = Rc::new(Root { listener, events, fabric, info });
-        Ok(Self { root, address, bell, doorbell: Doorbell(Arc::new(button)) })
+        let doorbell = Doorbell(Arc::new(button));
+        let scouts = Scouts::new(provider, address.ip(), doorbell.clone());
+        let root = Rc::new(Root { listener, events, fabric, info, scouts });
+        Ok(Self { root, address, bell, doorbell })
     }
 
     /// Where peers dial.

@@ -8,17 +8,20 @@
 
 mod connection;
 mod fabric;
+mod info;
 #[cfg(test)]
 mod layout;
 mod library;
 mod memory;
 mod object;
+mod scout;
 mod sys;
 
 use std::{fmt, str::FromStr};
 
 pub use connection::{Connection, MAX_SIGNAL, Window};
 pub use fabric::{Doorbell, Fabric, Request, Token};
+pub use library::switch_off_cache;
 pub use memory::Source;
 
 /// Which of libfabric's providers carries the writes.
@@ -54,6 +57,7 @@ impl fmt::Display for Provider {
 /// Why the fabric could not be opened, or a connection is of no more use.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[allow(missing_docs)]
+#[non_exhaustive]
 pub enum Error {
     #[error("RDMA needs libfabric; install the package libfabric1 (Debian, Ubuntu) or libfabric ({0})")]
     Missing(String),
@@ -61,6 +65,8 @@ pub enum Error {
     UnknownProvider(String),
     #[error("libfabric's {provider} provider has no device at {address}; `fi_info -p {provider}` lists them")]
     NoDevice { provider: Provider, address: std::net::IpAddr },
+    #[error("set {}=0, or libfabric lets a peer write to memory that is not its own", library::CACHE_SIZE)]
+    Cache,
     #[error("{call} failed: {}", library::describe(*code))]
     Call { call: &'static str, code: i32 },
     #[error("cannot lock {kib} KiB for the device; raise `ulimit -l`, or LimitMEMLOCK under systemd")]

@@ -8,7 +8,9 @@ use std::{
     sync::OnceLock,
 };
 
-use crate::{Error, Provider, check, connection::DEPTH, sys::*};
+use crate::{Error, Provider, check, connection::DEPTH, info::Info, sys::*};
+
+pub(crate) const CACHE_SIZE: &str = "FI_MR_CACHE_MAX_COUNT";
 
 type GetInfo =
     unsafe extern "C" fn(u32, *const c_char, *const c_char, u64, *const fi_info, *mut *mut fi_info) -> c_int;
@@ -21,9 +23,10 @@ type OpenFabric = unsafe extern "C" fn(*mut fi_fabric_attr, *mut *mut fid_fabric
 pub struct Library {
     getinfo: GetInfo,
     dupinfo: DupInfo,
-    freeinfo: FreeInfo,
+    pub freeinfo: FreeInfo,
     strerror: StrError,
     pub fabric: OpenFabric,
+    has_cache: bool,
 }
 
 impl Library {
@@ -52,6 +55,7 @@ impl Library {
                 freeinfo: transmute::<Ptr, FreeInfo>(symbol(c"fi_freeinfo")?),
                 strerror: transmute::<Ptr, StrError>(symbol(c"fi_strerror")?),
                 fabric: transmute::<Ptr, OpenFabric>(symbol(c"fi_fabric")?),
+                has_cache: std::env::var_os(CACHE_SIZE).is_none_or(|size| size != "0"),
             })
         }
     }
@@ -61,6 +65,9 @@ impl Library {
         // Given any device at all, `verbs` listens on loopback, but no connection can be made to it.
         if provider == Provider::Verbs && address.ip().to_canonical().is_loopback() {
             return Err(Error::NoDevice { provider, address: address.ip() });
+        }
+        if provider == Provider::Verbs && self.has_cache {
+            return Err(Error::Cache);
         }
         let text = |text: String| CString::new(text).unwrap_or_default();
         let (node, service) = (text(address.ip().to_string()), text(address.port().to_string()));
@@ -105,16 +112,13 @@ pub fn describe(code: c_int) -> String {
     }
 }
 
-/// An `fi_info` that the library allocated.
-pub struct Info {
-    pub library: &'static Library,
-    pub raw: *mut fi_info,
-}
-
-impl Drop for Info {
-    fn drop(&mut self) {
-        // SAFETY: the pointer is null or the library's, and this is its only owner.
-        unsafe { (self.library.freeinfo)(self.raw) }
+/// libfabric's cache of registered memory opens every region to the peer, whatever access was asked for. So
+/// `verbs` is refused unless `FI_MR_CACHE_MAX_COUNT` is 0 when the library is loaded. This sets it, if the
+/// process has no other thread yet: call it first in `main`.
+pub fn switch_off_cache() {
+    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() == 1) {
+        // SAFETY: no other thread exists that could read the environment.
+        unsafe { std::env::set_var(CACHE_SIZE, "0") };
     }
 }
 
@@ -148,6 +152,15 @@ mod tests {
 #[cfg(test)]
 mod real_libfabric {
     use super::*;
+
+    #[test]
+    #[ignore = "needs libfabric"]
+    fn verbs_is_refused_while_the_cache_is_on() {
+        let library = Box::leak(Box::new(Library { has_cache: true, ..*Library::get().unwrap() }));
+        let error = library.find(Provider::Verbs, ([192, 0, 2, 1], 0).into()).err().unwrap();
+        assert!(error.to_string().contains("FI_MR_CACHE_MAX_COUNT=0"), "{error}");
+        assert!(library.find(Provider::Tcp, ([127, 0, 0, 1], 0).into()).is_ok());
+    }
 
     #[test]
     #[ignore = "needs libfabric"]

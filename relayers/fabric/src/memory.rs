@@ -48,7 +48,7 @@ impl Pages {
 
     pub fn slice_mut(&mut self, range: Range<usize>) -> &mut [u8] {
         // SAFETY: `at` checks the bounds, and `self` is borrowed exclusively. This is never called on
-        // pages that a peer may write.
+        // pages that a peer may write: see `switch_off_cache`.
         unsafe { std::slice::from_raw_parts_mut(self.at(range.start, range.len()).cast(), range.len()) }
     }
 }

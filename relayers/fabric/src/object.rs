@@ -2,11 +2,7 @@
 
 use std::{ffi::c_int, os::fd::RawFd, ptr::null_mut};
 
-use crate::{
-    Error, Token, check,
-    library::{Info, Library},
-    sys::*,
-};
+use crate::{Error, Token, check, info::Info, library::Library, sys::*};
 
 /// An open object, which starts with a `fid` and is closed on drop. Its owner must drop it before the
 /// objects that it was opened from or bound to.

@@ -15,7 +15,7 @@ mod poller;
 mod session;
 mod topics;
 
-pub use ducat_fabric::Provider;
+pub use ducat_fabric::{Provider, switch_off_cache};
 pub use endpoint::{CHANNEL, Endpoint, EndpointConfig, EndpointStats};
 pub use multicast::Multicast;
 pub use topics::Topics;
@@ -51,6 +51,6 @@ impl Error {
 
 fn random<const N: usize>() -> Result<[u8; N], Error> {
     let mut bytes = [0; N];
-    getrandom::getrandom(&mut bytes).map_err(|error| Error::Setup(error.to_string()))?;
+    getrandom::fill(&mut bytes).map_err(|error| Error::Setup(error.to_string()))?;
     Ok(bytes)
 }

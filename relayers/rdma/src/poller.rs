@@ -19,6 +19,8 @@ use crate::{
 const TICK: Duration = Duration::from_millis(250);
 /// The least time between two attempts with one peer, since each registers memory.
 const RETRY: Duration = Duration::from_secs(1);
+/// The least time between two warnings about attempts with one peer, which can vary its fault at will.
+const WARNING_GAP: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 struct Peer {
@@ -26,7 +28,8 @@ struct Peer {
     retry_at: Option<Instant>,
     offer_at: Option<Instant>,
     /// So that a lasting fault is logged once.
-    last_error: String,
+    last_warning: String,
+    warn_at: Option<Instant>,
 }
 
 struct Node {
@@ -162,10 +165,11 @@ impl Node {
             _ => &mut state.stats.disconnections,
         } += 1;
         drop(state);
-        let error = error.to_string();
-        if was_up || error != peer.last_error {
+        let (error, now) = (error.to_string(), Instant::now());
+        if was_up || (error != peer.last_warning && Some(now) >= peer.warn_at) {
             tracing::warn!(peer = %key, %error, "broadcasting to this peer over TCP");
+            (peer.last_warning, peer.warn_at) = (error, Some(now + WARNING_GAP));
         }
-        (peer.session, peer.last_error) = (None, error);
+        peer.session = None;
     }
 }

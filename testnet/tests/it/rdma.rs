@@ -12,13 +12,12 @@ mod real_libfabric {
         until("all rings are up", async || (metric(rig, "ducat_rdma_peers").await == 12).then_some(())).await;
     }
 
-    /// The doctor's finding on RDMA, with a relayer's configuration changed to `provider`.
-    async fn examined(rig: &Rig, provider: &str) -> (bool, String) {
+    /// The doctor's finding on RDMA, with a relayer's provider replaced by `settings`.
+    async fn examined(rig: &Rig, settings: &str) -> (bool, String) {
         let original = &rig.network.description().relayers[0].config;
         let text = std::fs::read_to_string(original).unwrap();
         let copy = original.with_file_name("examined.toml");
-        std::fs::write(&copy, text.replace(r#"provider = "tcp""#, &format!("provider = {provider:?}")))
-            .unwrap();
+        std::fs::write(&copy, text.replace(r#"provider = "tcp""#, settings)).unwrap();
         let ran = ducat(&format!("doctor --json --config {}", copy.display())).await;
         let report = ran.json(ran.code);
         let found =
@@ -51,10 +50,13 @@ mod real_libfabric {
 
         let log = std::fs::read_to_string(lightest[0].process().log()).unwrap();
         assert!(log.contains("tcp provider is for trials only"), "{log}");
-        let (ok, detail) = examined(&rig, "tcp").await;
+        let (ok, detail) = examined(&rig, "provider = 'tcp'").await;
         assert!(ok && detail.contains("for trials only"), "{detail}");
-        let (ok, detail) = examined(&rig, "verbs").await;
-        assert!(!ok && detail.contains("verbs provider has no device"), "{detail}");
+        // Off loopback, this answer also shows that the command has switched libfabric's cache off.
+        for settings in ["provider = 'verbs'", "listen = '192.0.2.1:0'"] {
+            let (ok, detail) = examined(&rig, settings).await;
+            assert!(!ok && detail.contains("verbs provider has no device"), "{detail}");
+        }
     }
 
     #[tokio::test]

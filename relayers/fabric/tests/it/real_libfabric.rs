@@ -89,10 +89,49 @@ fn a_write_with_the_wrong_key_or_place_ends_the_connection_and_changes_nothing()
         pair.caller.aim(Window { base: base + shift, key: key + other_key });
         pair.caller.signal(0, &[9; 8]).unwrap();
         pair.until(|_| false).unwrap_err();
+        assert!(read(&pair.callee, 0, LEN) == vec![0; LEN]);
+    }
+}
+
+#[test]
+#[ignore = "needs libfabric"]
+fn the_memory_that_is_written_from_is_closed_even_to_a_peer_that_knows_its_key() {
+    for region in 0..2 {
+        let mut pair = Pair::connected();
+        let (closed, open) = (pair.callee.closed_windows()[region], pair.callee.window());
+        for window in [closed, open] {
+            pair.caller.aim(window);
+            pair.caller.signal(0, &[9; 8]).unwrap();
+        }
+        // The second lands only if the first was let through.
+        pair.until(|pair| read(&pair.callee, 0, 8) == [9; 8]).unwrap_err();
         let mut source = [1; 8];
         pair.source.read(0, &mut source);
-        assert!(read(&pair.callee, 0, LEN) == vec![0; LEN] && source == [0; 8]);
+        assert_eq!(source, [0; 8]);
     }
+}
+
+#[test]
+#[ignore = "needs libfabric"]
+fn a_dial_that_nothing_answers_fails_later_and_holds_up_no_other() {
+    let mut pair = Pair::connected();
+    // An address that `.ci/soft-roce` leaves unused, or else a port of this device that nothing listens on.
+    let silent = std::env::var("DUCAT_VERBS_SILENT_ADDRESS").ok();
+    let ip = silent.as_ref().map_or(pair.fabric.address().ip(), |ip| ip.parse().unwrap());
+    let mut lost = Connection::new(&pair.fabric, &pair.source).unwrap();
+    lost.dial(SocketAddr::new(ip, 1), &[1; 16]).unwrap();
+    pair.caller.signal(0, &[1]).unwrap();
+    pair.until(|pair| read(&pair.callee, 0, 1) == [1]).unwrap();
+    let start = Instant::now();
+    let error = loop {
+        match lost.progress() {
+            Ok(_) => pair.fabric.sleep([&lost], Duration::from_millis(100)),
+            Err(error) => break error,
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting");
+    };
+    // This is the call that waits.
+    assert!(silent.is_none() || matches!(error, Error::Call { call: "fi_endpoint", .. }), "{error}");
 }
 
 #[test]
