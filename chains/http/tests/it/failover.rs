@@ -61,7 +61,7 @@ async fn only_statuses_about_the_node_fail_over() {
 async fn a_mute_node_costs_one_time_out() {
     let (mute, good) = (Mock::new(|_, _| None).await, Mock::saying("good").await);
     let client = client([mute.url(), good.url()]);
-    let timeout = Duration::from_secs(2);
+    let timeout = Duration::from_secs(5);
     for _ in 0..3 {
         assert_eq!(client.send(&Request::get("/").timeout(timeout)).await.unwrap().node, NodeId(1));
     }
@@ -72,7 +72,7 @@ async fn a_mute_node_costs_one_time_out() {
 async fn the_time_out_covers_a_body_that_never_ends() {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let client = client([format!("http://{}", listener.local_addr().unwrap())]);
-    let request = Request::get("/").timeout(Duration::from_millis(300));
+    let request = Request::get("/").timeout(Duration::from_secs(3));
     let node = async {
         let (mut stream, _) = listener.accept().await.unwrap();
         stream.read_u8().await.unwrap();

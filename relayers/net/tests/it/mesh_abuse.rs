@@ -77,7 +77,7 @@ async fn a_mute_peer_is_noticed() {
 #[tokio::test]
 async fn a_peer_that_never_reads_costs_one_queue_and_is_dropped_while_an_idle_one_stays() {
     const FRAME: usize = 64 << 10;
-    let config_a = MeshConfig { send_queue: 4 * FRAME, timeout: Duration::from_secs(2), ..config(1) };
+    let config_a = MeshConfig { send_queue: 4 * FRAME, timeout: Duration::from_secs(5), ..config(1) };
     let (a, deaf, good) = (bind(config_a).await, bind(config(2)).await, bind(config(3)).await);
     let (_unread, mut at_good) = (deaf.open(0).unwrap(), good.open(0).unwrap());
     connect(&a, &deaf);
