@@ -207,11 +207,13 @@ fn lock(dir: &Path) -> Result<File> {
 }
 
 fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
-    let draft = path.with_extension("draft");
-    let written = std::fs::write(&draft, serde_json::to_string_pretty(value)? + "\n");
-    written
-        .and_then(|()| std::fs::rename(draft, path))
-        .with_context(|| format!("cannot write {}", path.display()))
+    Ok(ducat_files::replace(
+        path,
+        &(serde_json::to_string_pretty(value)?
+            + "
+"),
+        0o666,
+    )?)
 }
 
 async fn is_ready(client: &Client, wanted: &Description) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Bounded reads, and writes that replace nothing.
+//! Bounded reads, and writes that leave no half of a file.
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Write};
@@ -80,6 +80,18 @@ pub fn create(path: &Path, text: &str, mode: u32) -> Result<(), FileError> {
     })
 }
 
+/// Writes a file in one step, in place of any other. After a failure the old one is whole.
+pub fn replace(path: &Path, text: &str, mode: u32) -> Result<(), FileError> {
+    let draft = path.with_added_extension(format!("{}.new", std::process::id()));
+    // In a container, the process that crashed here had this one's id.
+    let _usually_absent = fs::remove_file(&draft);
+    create(&draft, text, mode).map_err(|error| FileError::new(path, error.problem))?;
+    fs::rename(&draft, path).map_err(|error| {
+        let _ = fs::remove_file(&draft);
+        FileError::new(path, error)
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -92,6 +104,21 @@ mod tests {
         assert_eq!(read(&path, 4).unwrap(), "1234");
         assert_eq!(read(&path, 3).unwrap_err().problem, "it is over the limit of 3 bytes");
         assert_eq!(read_stream(std::io::repeat(b'a'), 9).unwrap_err(), "it is over the limit of 9 bytes");
+    }
+
+    #[test]
+    fn a_replacement_leaves_no_draft_behind() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, occupied) = (folder.path().join("file"), folder.path().join("folder"));
+        fs::create_dir(&occupied).unwrap();
+        create(&path.with_extension(format!("{}.new", std::process::id())), "a crash left this", 0o600)
+            .unwrap();
+        for text in ["old", "new"] {
+            replace(&path, text, 0o600).unwrap();
+            assert_eq!(read(&path, 3).unwrap(), text);
+        }
+        assert_eq!(replace(&occupied, "text", 0o600).unwrap_err().path, occupied);
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
     }
 
     #[test]

@@ -12,7 +12,7 @@ mod text;
 mod toml;
 mod version;
 
-pub use disk::{FileError, check_private, create, read, read_bytes, read_stream};
+pub use disk::{FileError, check_private, create, read, read_bytes, read_stream, replace};
 pub use hint::{closest, suggest};
 pub use text::{decode, seed};
 pub use version::versioned_json;

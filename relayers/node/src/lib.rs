@@ -11,7 +11,6 @@ mod bridge;
 pub mod config;
 mod follow;
 mod guard;
-mod housekeeping;
 pub mod identity;
 pub mod keys;
 mod metrics;
@@ -22,6 +21,7 @@ mod peers;
 #[doc(hidden)]
 pub mod probe;
 mod progress;
+mod prune;
 mod recent;
 mod relay;
 mod rpc;

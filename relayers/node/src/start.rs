@@ -20,7 +20,7 @@ use crate::overlay::{Member, TrustRoot, publish};
 use crate::peers::{CONTROL, Peers};
 use crate::relay::Relayer;
 use crate::store::{Store, StoreError};
-use crate::{admin, follow, housekeeping, keys, metrics, progress, rpc};
+use crate::{admin, follow, keys, metrics, progress, prune, rpc, status};
 
 /// Why a node stopped.
 #[derive(Debug, thiserror::Error)]
@@ -95,7 +95,7 @@ pub async fn run(config: Config) -> Result<(), NodeError> {
         tasks.spawn(pin_relayers(peers.clone(), chain.clone()).map(Ok));
     }
     if indexes {
-        tasks.spawn(housekeeping::mark_relayed(bridge.clone()).map(|ended| Ok(ended?)));
+        tasks.spawn(status::mark_relayed(bridge.clone()).map(|ended| Ok(ended?)));
     }
     if bridge.chains.len() > 1 {
         tasks.spawn(guard.clone().watch(bridge.clone()).map(Ok));
@@ -169,9 +169,7 @@ async fn observe(config: Config, overlay: OverlayConfig) -> Result<(), NodeError
 /// Keeps the store in bounds, and serves the API if there is to be one.
 async fn serve(config: &Config, bridge: &Arc<Bridge>, tasks: &mut Tasks) -> Result<(), NodeError> {
     let keep_transfers = config.rpc.as_ref().map_or(0, |rpc| rpc.keep_transfers);
-    tasks.spawn(
-        housekeeping::prune(bridge.clone(), config.keep_messages, keep_transfers).map(|ended| Ok(ended?)),
-    );
+    tasks.spawn(prune::run(bridge.clone(), config.keep_messages, keep_transfers).map(|ended| Ok(ended?)));
     if let Some(rpc) = config.rpc.clone() {
         let listener = TcpListener::bind(rpc.listen).await;
         let (address, listener) = listener

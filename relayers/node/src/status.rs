@@ -1,17 +1,18 @@
 //! How far each lane has come, and what needs an operator.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use ducat_api::{ChainStatus, LaneStatus, RelayerStatus, Status, Units};
 use ducat_contracts::{ChainId, Lane, LaneState};
 
-use crate::bridge::{Bridge, since_epoch};
-use crate::store::LaneId;
+use crate::bridge::{Bridge, now_millis, since_epoch};
+use crate::store::{LaneId, StoreError};
 
 /// Every lane that touches a chain the node reads.
 pub fn lanes(bridge: &Bridge) -> BTreeSet<LaneId> {
     let snapshots = bridge.chains.iter().filter_map(|followed| followed.snapshot());
-    let peers = |snapshot: std::sync::Arc<ducat_contracts::Snapshot>| {
+    let peers = |snapshot: Arc<ducat_contracts::Snapshot>| {
         Vec::from_iter(
             snapshot.lanes.iter().map(|lane| LaneId { source: snapshot.id, destination: lane.peer }),
         )
@@ -28,6 +29,22 @@ pub fn end_of(bridge: &Bridge, chain: &ChainId, peer: &ChainId) -> Option<Lane> 
 pub fn relayed(bridge: &Bridge, lane: LaneId) -> Option<u64> {
     let cluster = bridge.chain(&lane.destination)?.cluster()?;
     bridge.vouched(&cluster, &lane.source, |report| Some(report.received))
+}
+
+/// Records what the relayers vouch that they hold. Returns only when the store fails.
+pub async fn mark_relayed(bridge: Arc<Bridge>) -> Result<(), StoreError> {
+    let (mut reports, mut marked) = (bridge.reports.subscribe(), BTreeMap::new());
+    while reports.changed().await.is_ok() {
+        for lane in lanes(&bridge) {
+            let Some(count) = relayed(&bridge, lane) else { continue };
+            if marked.insert(lane, count) < Some(count) {
+                bridge
+                    .write(move |store| store.update(now_millis(), |transfers| transfers.relay(lane, count)))
+                    .await?;
+            }
+        }
+    }
+    Ok(())
 }
 
 /// The word for a lane's state.

@@ -108,9 +108,7 @@ fn keep(folder: &Path, peer: &Identity) -> Result<PathBuf, FileError> {
             && Identity::read(path).is_ok_and(|old| old.key == peer.key)
     });
     let path = path.unwrap_or_else(|| folder.join(format!("{}.json", hex::encode(&peer.key.0[..8]))));
-    let draft = path.with_extension(format!("{}.new", std::process::id()));
-    ducat_files::create(&draft, &peer.to_text(), 0o666)?;
-    std::fs::rename(&draft, &path).map_err(|error| FileError::new(&path, error))?;
+    ducat_files::replace(&path, &peer.to_text(), 0o666)?;
     Ok(path)
 }
 

@@ -1,5 +1,5 @@
 use std::path::PathBuf;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use ducat_api::{
     AssetInfo, Client, GetAssets, GetBalance, GetTransfer, PrepareTransfer, RouteInfo, Transfer,
@@ -7,7 +7,7 @@ use ducat_api::{
 };
 use ducat_node::keys;
 
-use super::{Rpc, status};
+use super::{Rpc, options, status};
 use crate::pins::Pins;
 use crate::shell::{self, Failure, Outcome, Output};
 use crate::user::{self, Remote};
@@ -88,7 +88,7 @@ pub async fn run(args: Args, output: Output) -> Outcome {
             )));
         }
     }
-    let now = SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+    let now = options::now();
     let request = PrepareTransfer {
         from: args.from,
         to: args.to,

@@ -71,9 +71,7 @@ impl Pins {
         let Some(path) = self.path.as_ref().filter(|_| self.is_changed) else { return Ok(()) };
         let stored = Stored { version: VERSION, pins: self.answers.clone() };
         let json = serde_json::to_string_pretty(&stored).map_err(Failure::failed)? + "\n";
-        let draft = path.with_added_extension(format!("{}.new", std::process::id()));
-        let written = std::fs::write(&draft, json).and_then(|()| std::fs::rename(&draft, path));
         self.is_changed = false;
-        Ok(written.map_err(|error| FileError::new(path, error))?)
+        Ok(ducat_files::replace(path, &json, 0o666)?)
     }
 }

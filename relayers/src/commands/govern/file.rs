@@ -163,9 +163,7 @@ impl Document {
 
     /// Replaces the file in one step, so that a failure loses no approval.
     pub fn replace(&self, path: &Path) -> Outcome {
-        let draft = path.with_extension(format!("{}.new", std::process::id()));
-        self.create(&draft)?;
-        Ok(std::fs::rename(&draft, path).map_err(|error| FileError::new(path, error))?)
+        Ok(ducat_files::replace(path, &self.to_text(), 0o666)?)
     }
 
     fn is_pause(&self) -> bool {

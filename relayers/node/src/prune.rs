@@ -1,33 +1,16 @@
-//! Marks transfers as relayed, and keeps the store from growing.
+//! Keeps the store from growing.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::bridge::{Bridge, now_millis};
+use crate::bridge::Bridge;
 use crate::status;
 use crate::store::StoreError;
 
 const PRUNE_GAP: Duration = Duration::from_secs(20);
 
-/// Records what the relayers vouch that they hold. Returns only when the store fails.
-pub async fn mark_relayed(bridge: Arc<Bridge>) -> Result<(), StoreError> {
-    let (mut reports, mut marked) = (bridge.reports.subscribe(), BTreeMap::new());
-    while reports.changed().await.is_ok() {
-        for lane in status::lanes(&bridge) {
-            let Some(count) = status::relayed(&bridge, lane) else { continue };
-            if marked.insert(lane, count) < Some(count) {
-                bridge
-                    .write(move |store| store.update(now_millis(), |transfers| transfers.relay(lane, count)))
-                    .await?;
-            }
-        }
-    }
-    Ok(())
-}
-
 /// Forgets old delivered messages, and old finished transfers. Returns only when the store fails.
-pub async fn prune(bridge: Arc<Bridge>, keep_messages: u64, keep_transfers: u64) -> Result<(), StoreError> {
+pub async fn run(bridge: Arc<Bridge>, keep_messages: u64, keep_transfers: u64) -> Result<(), StoreError> {
     loop {
         tokio::time::sleep(PRUNE_GAP).await;
         for lane in status::lanes(&bridge) {
