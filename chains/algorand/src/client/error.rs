@@ -32,10 +32,9 @@ pub enum Error {
 pub struct Rejection {
     /// The node's text, on one line. It can quote a whole transaction, so `Display` shortens it.
     pub message: String,
-    /// For a program that failed: where in it, which app, and which transaction of the group.
+    /// For a program that failed: where in it, and which app.
     pub pc: Option<u64>,
     pub app: Option<u64>,
-    pub group_index: Option<u64>,
 }
 
 impl Rejection {
@@ -51,7 +50,6 @@ impl Rejection {
                 .collect(),
             pc: data["pc"].as_u64(),
             app: data["app-index"].as_u64(),
-            group_index: data["group-index"].as_u64(),
         }
     }
 

@@ -21,7 +21,7 @@ pub use model::{
 };
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-pub use simulate::{AppLocal, AssetHolding, BoxName, Resources, SimulateOptions, Simulated, Simulation};
+pub use simulate::{BoxName, Resources, SimulateOptions, Simulated, Simulation};
 use tokio::time::{Instant, timeout};
 
 /// The header in which algod takes its token.

@@ -12,17 +12,12 @@ pub struct Status {
     pub last_round: u64,
     /// The consensus version of that round.
     pub last_version: String,
-    /// The version from `next_version_round` on. The same unless an upgrade has been agreed.
+    /// The version to come. The same unless an upgrade has been agreed.
     #[serde(default)]
     pub next_version: String,
-    #[serde(default)]
-    pub next_version_round: u64,
     /// In nanoseconds. Zero once the node has caught up.
     #[serde(default)]
     pub catchup_time: u64,
-    /// In nanoseconds.
-    #[serde(default)]
-    pub time_since_last_round: u64,
     #[serde(default)]
     pub stopped_at_unsupported_round: bool,
 }
@@ -31,7 +26,6 @@ pub struct Status {
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Params {
-    pub consensus_version: String,
     /// Zero unless the node is congested.
     #[serde(rename = "fee")]
     pub fee_per_byte: u64,
@@ -69,9 +63,6 @@ pub struct Supply {
     pub round: u64,
     /// What is online now, and so votes in 320 rounds.
     pub online_money: u64,
-    /// The total by which this round was voted on. Older nodes do not give it.
-    pub online_stake: Option<u64>,
-    pub total_money: u64,
 }
 
 /// An account, without its apps. One that was never funded is all zeros.
@@ -156,17 +147,13 @@ pub struct Asset {
     pub clawback: Option<Address>,
 }
 
-/// An app's programs and global state.
+/// An app's approval program and global state.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Application {
     pub creator: Address,
     #[serde(with = "base64")]
     pub approval_program: Vec<u8>,
-    #[serde(with = "base64")]
-    pub clear_state_program: Vec<u8>,
-    #[serde(default)]
-    pub extra_program_pages: u64,
     #[serde(default)]
     pub global_state: Vec<StateEntry>,
     /// How often the programs were updated.

@@ -30,8 +30,6 @@ pub struct Simulation {
     #[serde(default)]
     pub failed_at: Vec<u64>,
     #[serde(default)]
-    pub app_budget_added: u64,
-    #[serde(default)]
     pub app_budget_consumed: u64,
     /// The fee that the group needs, in millionths of the minimum fee. Older nodes do not give it.
     pub group_usage: Option<u64>,
@@ -65,10 +63,6 @@ pub struct Resources {
     pub assets: Vec<u64>,
     pub apps: Vec<u64>,
     pub boxes: Vec<BoxName>,
-    /// How many empty box references the read and write budget needs.
-    pub extra_box_refs: u64,
-    pub asset_holdings: Vec<AssetHolding>,
-    pub app_locals: Vec<AppLocal>,
 }
 
 /// A box of an app.
@@ -77,20 +71,6 @@ pub struct BoxName {
     pub app: u64,
     #[serde(with = "base64")]
     pub name: Vec<u8>,
-}
-
-/// An account and an asset, which one transaction must name together.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-pub struct AssetHolding {
-    pub account: Address,
-    pub asset: u64,
-}
-
-/// An account and an app, which one transaction must name together.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-pub struct AppLocal {
-    pub account: Address,
-    pub app: u64,
 }
 
 #[derive(Deserialize)]
