@@ -3,7 +3,7 @@
 set -eu
 manifest="$(dirname "$0")/../Cargo.toml"
 if ! command -v cargo >/dev/null; then
-    echo "error: cargo is not on PATH; install Rust 1.95 or later" >&2
+    echo "error: cargo is not on PATH; install Rust 1.100 or later" >&2
     exit 2
 fi
 [ $# -gt 0 ] || set -- demo

@@ -39,7 +39,7 @@ impl BlsSecret {
 
 /// blst writes each coordinate of G2 as c1||c0, and the AVM reads c0||c1.
 fn swap_halves(mut point: [u8; 192]) -> [u8; 192] {
-    point.chunks_exact_mut(96).for_each(|coordinate| coordinate.rotate_left(48));
+    point.as_chunks_mut::<96>().0.iter_mut().for_each(|coordinate| coordinate.rotate_left(48));
     point
 }
 

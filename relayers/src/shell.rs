@@ -131,6 +131,7 @@ pub fn main<C: Parser>(
     output: impl FnOnce(&C) -> Output,
     run: impl FnOnce(C) -> Outcome,
 ) -> ExitCode {
+    ducat_fabric::switch_off_cache();
     let args: Vec<_> = args.into_iter().collect();
     let (output, outcome) = match C::try_parse_from(&args) {
         Ok(cli) => (output(&cli), run(cli)),

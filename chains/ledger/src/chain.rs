@@ -56,7 +56,7 @@ impl<E: Engine> LedgerChain<E> {
     /// The transaction for a call that passes simulation.
     async fn build(&self, sender: Account, call: &Call) -> Result<Transaction> {
         let mut salt = [0; 8];
-        getrandom::getrandom(&mut salt).map_err(|error| ChainError::Unavailable(error.to_string()))?;
+        getrandom::fill(&mut salt).map_err(|error| ChainError::Unavailable(error.to_string()))?;
         let (nonce, salt) = (self.nonce().await?, u64::from_le_bytes(salt));
         let transaction = Transaction { chain: self.id(), sender, nonce, salt, call: call.clone() };
         check_size(&transaction)?;

@@ -19,15 +19,15 @@ pub struct PackedLog {
 impl PackedLog {
     /// Reads only the fields that come before the receipts.
     pub fn new(bytes: Bytes) -> Result<Self, String> {
-        let (height, _time, previous): (u64, u64, Seal) =
-            postcard::from_bytes(&bytes).map_err(|error| format!("a stored log is damaged: {error}"))?;
+        let ((height, _time, previous), _): ((u64, u64, Seal), _) =
+            ducat_codec::take(&bytes).map_err(|error| format!("a stored log is damaged: {error}"))?;
         Ok(Self { height, previous, bytes })
     }
 }
 
 impl From<&BlockLog> for PackedLog {
     fn from(log: &BlockLog) -> Self {
-        let bytes = postcard::to_stdvec(log).expect("plain data always encodes").into();
+        let bytes = ducat_codec::encode(log).into();
         Self { height: log.height, previous: log.previous, bytes }
     }
 }

@@ -47,7 +47,7 @@ impl State<'_> {
     }
 
     fn run(&self, from: u64, seal: &StateProof, logs: Vec<Bytes>) -> Judged<Run> {
-        let logs = logs.iter().map(|log| postcard::from_bytes(log).map_err(invalid));
+        let logs = logs.iter().map(|log| ducat_codec::decode(log).map_err(invalid));
         let logs = logs.collect::<Judged<Vec<BlockLog>>>()?;
         let Response::Seal(seal) = self.answer(seal, &Query::Seal { from })? else { return Err(off_topic()) };
         BlockLog::verify_run(from, &logs, &seal).map_err(invalid)?;

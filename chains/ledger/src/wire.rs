@@ -42,13 +42,9 @@ pub(crate) enum Answer {
 }
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_extend(value, vec![VERSION]).expect("plain data always encodes")
+    ducat_codec::encode_versioned(VERSION, value)
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
-    match bytes.split_first() {
-        Some((&VERSION, body)) => postcard::from_bytes(body).map_err(|error| format!("malformed: {error}")),
-        Some((other, _)) => Err(format!("format version {other}, and this release reads version {VERSION}")),
-        None => Err("empty".into()),
-    }
+    ducat_codec::decode_versioned(VERSION, bytes).map_err(|error| error.to_string())
 }

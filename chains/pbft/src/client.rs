@@ -70,14 +70,14 @@ fn invalid(problem: impl ToString) -> Fault {
 }
 
 fn post(path: &str, body: &impl Serialize) -> Request {
-    Request::post(path, api::BINARY, postcard::to_stdvec(body).expect("plain data always encodes"))
+    Request::post(path, api::BINARY, ducat_codec::encode(body))
 }
 
 fn decode<T: DeserializeOwned>(reply: &Reply) -> Judged<T> {
     if !reply.status.is_success() {
         return Err(invalid(format!("HTTP {}: {}", reply.status, String::from_utf8_lossy(&reply.body))));
     }
-    postcard::from_bytes(&reply.body).map_err(|_| invalid("it is not the reply of a PBFT replica"))
+    ducat_codec::decode(&reply.body).map_err(|_| invalid("it is not the reply of a PBFT replica"))
 }
 
 fn unavailable(error: ducat_http::Error) -> ChainError {

@@ -51,15 +51,18 @@ macro_rules! byte_array {
 
 byte_array!(
     /// A SHA3-256 digest.
-    Digest, 32
+    Digest,
+    32
 );
 byte_array!(
     /// A replica's Ed25519 public key, which also names it on the network.
-    Key, 32
+    Key,
+    32
 );
 byte_array!(
     /// An Ed25519 signature.
-    Signature, 64
+    Signature,
+    64
 );
 
 impl Digest {
@@ -77,7 +80,7 @@ impl Digest {
 
     /// Hashes the postcard encoding of `value` under a domain tag.
     pub fn of_value(domain: &str, value: &impl Serialize) -> Self {
-        Self::of(domain, [postcard::to_stdvec(value).expect("plain data always encodes")])
+        Self::of(domain, [ducat_codec::encode(value)])
     }
 }
 

@@ -94,13 +94,10 @@ impl Transaction {
         if unsigned.len() > Self::MAX_LEN - 64 {
             return Err(Rejection::TooLarge(unsigned.len() + 64));
         }
-        match unsigned.split_first().ok_or(Rejection::Malformed)? {
-            (&VERSION, body) => match postcard::take_from_bytes(body) {
-                Ok((transaction, [])) => Ok(transaction),
-                _ => Err(Rejection::Malformed),
-            },
-            (version, _) => Err(Rejection::Version(*version)),
-        }
+        ducat_codec::decode_versioned(VERSION, unsigned).map_err(|error| match error {
+            ducat_codec::Error::Version { found, .. } => Rejection::Version(found),
+            ducat_codec::Error::Malformed(_) => Rejection::Malformed,
+        })
     }
 
     pub fn id(&self) -> TxId {

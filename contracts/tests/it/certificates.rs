@@ -97,7 +97,7 @@ fn a_bad_set_cannot_be_made_or_decoded() {
         (signers(&[1, 0]), SignerError::ZeroWeight(1)),
         (signers(&[u64::MAX, 1]), SignerError::Overflow),
     ] {
-        assert!(postcard::from_bytes::<SignerSet>(&postcard::to_stdvec(&members).unwrap()).is_err());
+        assert!(ducat_codec::decode::<SignerSet>(&ducat_codec::encode(&members)).is_err());
         assert_eq!(SignerSet::try_from(members), Err(error));
     }
 }

@@ -84,6 +84,6 @@ fn a_message_has_one_encoding() {
 fn keys_are_hex_for_people_and_raw_on_the_wire() {
     let account = Account([0xab; 32]);
     assert_eq!(serde_json::to_value(account).unwrap(), "ab".repeat(32));
-    assert_eq!(postcard::to_stdvec(&account).unwrap(), account.0);
+    assert_eq!(ducat_codec::encode(&account), account.0);
     assert!(serde_json::from_str::<Account>("\"abab\"").unwrap_err().to_string().contains("64 hex digits"));
 }

@@ -113,17 +113,13 @@ pub enum WireError {
 
 /// A version byte, then the value.
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_extend(value, vec![VERSION]).expect("plain data always serialises into a vector")
+    ducat_codec::encode_versioned(VERSION, value)
 }
 
 /// Reads what [`encode`] wrote, with nothing left over.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, WireError> {
-    match bytes.split_first() {
-        Some((&VERSION, body)) => match postcard::take_from_bytes(body) {
-            Ok((value, [])) => Ok(value),
-            _ => Err(WireError::Malformed),
-        },
-        Some((&other, _)) => Err(WireError::Version(other)),
-        None => Err(WireError::Malformed),
-    }
+    ducat_codec::decode_versioned(VERSION, bytes).map_err(|error| match error {
+        ducat_codec::Error::Version { found, .. } => WireError::Version(found),
+        ducat_codec::Error::Malformed(_) => WireError::Malformed,
+    })
 }

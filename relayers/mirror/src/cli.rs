@@ -51,7 +51,7 @@ impl Key {
     pub fn run(self) -> Result<PeerKey> {
         if !self.file.exists() {
             let mut secret = [0; 32];
-            getrandom::getrandom(&mut secret).map_err(failed)?;
+            getrandom::fill(&mut secret).map_err(failed)?;
             ducat_files::create(&self.file, &(hex::encode(secret) + "\n"), 0o600)?;
         }
         Ok(PeerKey::from(&read_key(&self.file)?))

@@ -129,10 +129,10 @@ impl Config {
     }
 
     /// Stands for the settings that must not change under one name.
-    pub(crate) fn fingerprint(&self) -> Result<[u8; 8]> {
-        let settings = postcard::to_stdvec(&(self.scope().spans, &self.mode)).map_err(crate::failed)?;
+    pub(crate) fn fingerprint(&self) -> [u8; 8] {
+        let settings = ducat_codec::encode(&(self.scope().spans, &self.mode));
         let hash = blake3::hash(&settings);
-        Ok(std::array::from_fn(|at| hash.as_bytes()[at]))
+        std::array::from_fn(|at| hash.as_bytes()[at])
     }
 }
 

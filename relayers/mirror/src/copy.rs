@@ -49,7 +49,8 @@ pub async fn serve(node: &Node, peer: PeerKey, ask: Ask) -> Result {
             Some(Page::cut(found.header.cluster, revision, &span, found.pairs, found.count))
         }
     };
-    node.tell(&[peer], &Message::Answer(ask, page))
+    node.tell(&[peer], &Message::Answer(ask, page));
+    Ok(())
 }
 
 #[derive(Default)]
@@ -111,7 +112,7 @@ impl Copier {
             return Err(failed("no mirror of the other site is connected"));
         }
         let mut answers = node.answer.subscribe();
-        node.tell(&[up[self.peer % up.len()]], &Message::Ask(ask.clone()))?;
+        node.tell(&[up[self.peer % up.len()]], &Message::Ask(ask.clone()));
         let answered = answers.wait_for(|answer| answer.as_ref().is_some_and(|(asked, _)| *asked == ask));
         if let Ok(Ok(answer)) = tokio::time::timeout(PATIENCE, answered).await {
             return Ok(answer.clone().and_then(|(_, page)| page));

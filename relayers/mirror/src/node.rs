@@ -4,7 +4,6 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use bytes::Bytes;
 use ducat_net::link::{Cluster, Durability, Link, LinkConfig, Roster};
 use ducat_net::{Event, Inbox, Mesh, MeshConfig, PeerKey, lock};
 use ducat_stake::Committee;
@@ -93,12 +92,11 @@ impl Node {
     }
 
     /// Messages may be lost: each is repeated until it has its effect.
-    pub fn tell(&self, peers: &[PeerKey], message: &Message) -> Result {
-        let frame: Bytes = encode(message)?;
+    pub fn tell(&self, peers: &[PeerKey], message: &Message) {
+        let frame = encode(message);
         for peer in peers {
             let _repeated_later = self.mesh.send(peer, CONTROL, frame.clone());
         }
-        Ok(())
     }
 
     /// Passes on an error that will not go away. After any other, it warns and pauses.
@@ -134,7 +132,7 @@ impl Mirror {
         let listen = member.listen.or(member.address.parse().ok()).ok_or_else(|| {
             Error::Config(format!("the mirror at {} needs `listen`, an IP address and port", member.address))
         })?;
-        let (etcd, settings) = (Etcd::new(&local.etcd, index)?, config.fingerprint()?);
+        let (etcd, settings) = (Etcd::new(&local.etcd, index)?, config.fingerprint());
         let network = format!("mirror {} {}", config.name, hex::encode(settings));
         let mesh = Mesh::bind(listen, MeshConfig::new(network, key)).await.map_err(failed)?;
         let inbox = mesh.open(CONTROL).map_err(failed)?;
@@ -213,7 +211,7 @@ async fn listen_to_peers(node: Arc<Node>, mut inbox: Inbox) -> Result {
                 } else if next < latest {
                     // Mostly the report is just stale, and so is the answer. But a site that was
                     // restored from a backup needs entries that have been dropped.
-                    node.tell(&[peer], &Message::Lost(next))?;
+                    node.tell(&[peer], &Message::Lost(next));
                 }
             }
             Ok(Message::Lost(revision)) => node.lost.store(revision, Relaxed),

@@ -85,7 +85,7 @@ impl Sink<'_> {
         let cursor = stored.cursor.unwrap_or(Cursor { settings: node.settings, ..Cursor::default() });
         let (next, owned) = (cursor.next.revision, cursor.owner == node.index);
         node.link.set_floor(next);
-        node.tell(&node.remote, &Message::Progress { cluster: cursor.source, next })?;
+        node.tell(&node.remote, &Message::Progress { cluster: cursor.source, next });
         while let Some((_, cost, _)) = self.pending.pop_front_if(|(number, ..)| *number < next) {
             self.pending_bytes -= cost;
         }
@@ -231,7 +231,7 @@ async fn commit(node: &Node, Plan { cursor, writes, mut conflicts }: Plan, versi
         |writes: &[Write]| Txn { success: writes.iter().map(operation).collect(), ..Txn::default() }.into();
     let key = &node.scope.cursor_key;
     let mut success: Vec<Operation> = writes.chunks(node.limits.width).map(group).collect();
-    success.push(Change::put(key.clone(), encode(&cursor)?).into());
+    success.push(Change::put(key.clone(), encode(&cursor)).into());
     let txn = Txn { compare: modified(key, proto::EQUAL, version), success, failure: Vec::new() };
     let outcome = node.etcd.txn(&txn).await?;
     if !outcome.succeeded {

@@ -70,7 +70,7 @@ pub async fn run(node: Arc<Node>) -> Result {
         match follow(&node).await {
             Ok(()) => {}
             Err(Error::Compacted) => {
-                node.tell(&node.remote, &Message::Lost(node.window.trim(0).0))?;
+                node.tell(&node.remote, &Message::Lost(node.window.trim(0).0));
                 tokio::time::sleep(RETRY).await;
             }
             Err(error) => node.tolerate(error).await?,
@@ -109,7 +109,7 @@ async fn follow(node: &Node) -> Result {
                 tracing::warn!(key = %key.escape_ascii(), "conflict: the copy under way will undo this write");
             }
             if number >= wanted {
-                node.window.push(entry.to_bytes()?);
+                node.window.push(entry.to_bytes());
             }
             next = number + 1;
         }

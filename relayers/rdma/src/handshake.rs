@@ -46,18 +46,12 @@ impl Greeting {
 
     /// A version, then the fields.
     pub fn encode(&self) -> Bytes {
-        postcard::to_stdvec(&(VERSION, self)).unwrap_or_default().into()
+        ducat_codec::encode_versioned(VERSION, self).into()
     }
 
     /// Refuses another version by name.
     pub fn decode(bytes: &[u8]) -> Result<Self, Error> {
-        match bytes.split_first() {
-            Some((&VERSION, rest)) => postcard::from_bytes(rest).ok(),
-            Some((version, _)) => {
-                return Err(Error::Setup(format!("the peer speaks RDMA version {version}, not {VERSION}")));
-            }
-            None => None,
-        }
-        .ok_or_else(|| Error::Setup("the peer's greeting is malformed".into()))
+        ducat_codec::decode_versioned(VERSION, bytes)
+            .map_err(|error| Error::Setup(format!("cannot read the peer's RDMA greeting: {error}")))
     }
 }

@@ -10,7 +10,7 @@ use crate::wire::{self, Control, Secret, Welcome};
 
 /// The key of zeros.
 fn secret() -> Secret {
-    postcard::from_bytes(&[0; 33]).expect("these bytes are an id and a key")
+    ducat_codec::decode(&[0; 33]).expect("these bytes are an id and a key")
 }
 
 /// A message over TLS, from a member or from a sequencer.

@@ -68,7 +68,7 @@ pub struct Hello {
 }
 
 pub fn encode(value: &impl Serialize) -> Bytes {
-    postcard::to_extend(value, vec![VERSION]).expect("these types always encode").into()
+    ducat_codec::encode_versioned(VERSION, value).into()
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
@@ -76,12 +76,10 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
 }
 
 pub fn decode_within<T: DeserializeOwned>(limit: usize, bytes: &[u8]) -> Result<T, String> {
-    match bytes {
-        _ if bytes.len() > limit => Err("it is too long".into()),
-        [VERSION, rest @ ..] => postcard::from_bytes(rest).map_err(|error| error.to_string()),
-        [version, ..] => Err(format!("it has version {version}, and this release speaks version {VERSION}")),
-        [] => Err("it is empty".into()),
+    if bytes.len() > limit {
+        return Err("it is too long".into());
     }
+    ducat_codec::decode_versioned(VERSION, bytes).map_err(|error| error.to_string())
 }
 
 const MAX_CONTROL: usize = 16 << 10;

@@ -13,7 +13,7 @@ pub enum Command {
 pub fn run(Command::Check(file): Command, output: Output) -> Outcome {
     let config = file.load()?;
     let guard_keys = config.guard.iter().flat_map(|guard| &guard.keys);
-    let key = Some(&config.key).filter(|_| !config.is_observer());
+    let key = (!config.is_observer()).then_some(&config.key);
     let root = config.overlay.as_ref().and_then(|overlay| overlay.trust_root.as_ref());
     let root = root.map(|path| TrustRoot::read(path, &config.network)).transpose()?;
     key.into_iter().chain(guard_keys).try_for_each(|path| keys::check(path))?;

@@ -236,7 +236,7 @@ fn account_key(root: &Path, account: &Allocation) -> Result<Keypair, Error> {
 
 fn new_token(path: &Path) -> Result<String, Error> {
     let mut secret = [0; 32];
-    getrandom::getrandom(&mut secret).map_err(|error| content(path, error))?;
+    getrandom::fill(&mut secret).map_err(|error| content(path, error))?;
     let token = HEXLOWER.encode(&secret);
     tools::write(path, token.as_bytes())?;
     Ok(token)

@@ -20,8 +20,7 @@ impl Program {
         }
         let label = |at: usize| labels.iter().position(|each| *each == at).map(|n| format!("label{}", n + 1));
         let mut lines = Vec::new();
-        for at in last.saturating_sub(2)..=last {
-            let instruction = &self.instructions[at];
+        for (at, instruction) in self.instructions[..=last].iter().enumerate().skip(last.saturating_sub(2)) {
             let mut words = instruction.words();
             words.extend(instruction.targets.iter().filter_map(|target| label(*target)));
             lines.push(words.join(" "));

@@ -83,7 +83,7 @@ impl Node {
     /// Writes the keys and the genesis of a new node.
     pub(crate) fn create(home: PathBuf, key: &SigningKey, genesis: &[u8]) -> io::Result<Self> {
         let mut seed = [0; 32];
-        getrandom::getrandom(&mut seed).map_err(|error| io::Error::other(error.to_string()))?;
+        getrandom::fill(&mut seed).map_err(|error| io::Error::other(error.to_string()))?;
         let p2p_key = SigningKey::from_bytes(&seed);
         let id = address_of(p2p_key.verifying_key().as_bytes()).to_string().to_lowercase();
         let port = || ducat_process::free_address().map(|address| address.port());

@@ -16,7 +16,7 @@ pub fn pack(file: &Path) -> Vec<u8> {
         }
     }
     pieces.push((plain, 0, 0));
-    postcard::to_stdvec(&pieces).unwrap()
+    ducat_codec::encode(&pieces)
 }
 
 /// Writes the `file` that the sample called `name` was made of.

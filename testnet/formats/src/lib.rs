@@ -110,7 +110,7 @@ fn why(error: impl ToString) -> String {
 }
 
 fn unpack<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
-    postcard::from_bytes(bytes).map_err(why)
+    ducat_codec::decode(bytes).map_err(why)
 }
 
 /// One step of what a member lives through: a kind, a length of two bytes, and that many bytes.

@@ -131,7 +131,7 @@ fn write(path: &Path, text: &str, mode: u32) -> Result<(), Error> {
 
 fn random_seed() -> Result<[u8; 32], Error> {
     let mut bytes = [0; 32];
-    getrandom::getrandom(&mut bytes).map_err(Error::system)?;
+    getrandom::fill(&mut bytes).map_err(Error::system)?;
     Ok(bytes)
 }
 

@@ -15,7 +15,7 @@ static GIVEN: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
 pub fn free_address() -> io::Result<SocketAddr> {
     // A random start keeps launchers that run at once out of each other's way.
     let mut start = [0; 2];
-    getrandom::getrandom(&mut start).map_err(|error| io::Error::other(error.to_string()))?;
+    getrandom::fill(&mut start).map_err(|error| io::Error::other(error.to_string()))?;
     let mut given = GIVEN.lock().unwrap_or_else(PoisonError::into_inner);
     let ports = PORTS.cycle().skip(u16::from_le_bytes(start).into()).take(PORTS.len());
     let free = ports

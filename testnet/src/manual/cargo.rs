@@ -33,7 +33,12 @@ enum Cargo {
 #[derive(clap::Subcommand)]
 enum Fuzz {
     List,
-    Run { target: String, corpora_and_flags: Vec<String> },
+    Run {
+        #[arg(long)]
+        sanitizer: Option<String>,
+        target: String,
+        corpora_and_flags: Vec<String>,
+    },
 }
 
 #[derive(clap::Args)]
@@ -62,7 +67,6 @@ struct Selection {
 }
 
 pub fn check(repository: &Repository, arguments: &[&str]) -> Verdict {
-    let arguments = arguments.strip_prefix(&["+nightly"]).unwrap_or(arguments);
     let installs = |is_it: &dyn Fn(&Package) -> bool| {
         ensure(repository.packages.iter().any(|it| is_it(it) && it.has("bin", None)), "that is no program")
     };

@@ -97,7 +97,7 @@ fn each_kind_of_mistake_is_caught_wherever_it_stands() {
         ("`cargo install --locked --path relayers`", "relayers", "stake"),
         ("`cargo install --git URL ducat ducat-testnet`", "ducat-testnet", "ducat-core"),
         ("`cargo install --git URL ducat`", "--git URL ", ""),
-        ("`cargo +nightly fuzz run msgpack`", "msgpack", "nothing"),
+        ("`cargo fuzz run msgpack`", "msgpack", "nothing"),
         ("`.ci/run lint test`", "test", "tests"),
         ("`testnet/sim/planted.py --dry-run`", "planted", "plant"),
         ("`testnet/sim/planted.py --dry-run`", "--dry-run", "--dry"),

@@ -42,7 +42,7 @@ mod real_promtool {
     use crate::rig::Rig;
 
     fn promtool(words: &str, file: &Path, input: Stdio) {
-        let files = Some(file).filter(|_| words != "check metrics");
+        let files = (words != "check metrics").then_some(file);
         let output =
             Command::new("promtool").args(words.split(' ')).args(files).stdin(input).output().unwrap();
         assert!(output.status.success(), "{output:?}");

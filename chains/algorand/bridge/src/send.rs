@@ -37,7 +37,7 @@ fn is_repeatable(call: &Call) -> bool {
 /// Gives every transaction a note of its own, so that two equal calls are two transactions.
 pub(crate) fn salt(txns: &mut [SignedTransaction], app: u64) -> Result<()> {
     let mut salt = [0; 8];
-    getrandom::getrandom(&mut salt).map_err(|error| ChainError::Unavailable(error.to_string()))?;
+    getrandom::fill(&mut salt).map_err(|error| ChainError::Unavailable(error.to_string()))?;
     for (index, signed) in txns.iter_mut().enumerate() {
         signed.txn.note = [NOTE, &app.to_be_bytes(), &salt, &[index as u8]].concat();
     }

@@ -2,20 +2,32 @@
 
 use curve25519_dalek::scalar::clamp_integer;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
-use curve25519_dalek::{EdwardsPoint, Scalar};
+use curve25519_dalek::{EdwardsPoint, MontgomeryPoint, Scalar};
+use num_bigint::BigUint;
 
 use crate::ed25519::{canonical_point, public_point};
 use crate::hash::sha512;
 
 const SUITE: u8 = 4;
+/// The coefficient of the curve's Montgomery form.
+const A: u32 = 486_662;
 
+/// Elligator 2 on the first 255 bits of a hash. `curve25519-dalek` offers only RFC 9380's hashing, which
+/// differs. The time that this takes depends on the input, which is public.
 fn hash_to_curve(key: &[u8; 32], input: &[u8]) -> EdwardsPoint {
-    let preimage = [&[SUITE, 1][..], key, input].concat();
-    // This map is Elligator 2 on the first half of the hash, like the draft's. But it takes bit 255 as the
-    // sign, which the draft clears.
-    #[allow(deprecated)]
-    let point = EdwardsPoint::nonspec_map_to_curve::<sha2::Sha512>(&preimage);
-    if sha512(&[&preimage])[31] >> 7 == 1 { -point } else { point }
+    let mut hash = sha512(&[&[SUITE, 1], key, input]);
+    hash[31] &= 0x7f;
+    let prime = (BigUint::from(1u8) << 255) - 19u8;
+    let twice_square = BigUint::from_bytes_le(&hash[..32]).pow(2) * 2u8;
+    let inverse = (&twice_square + 1u8).modinv(&prime).expect("-1/2 is no square, so this is not zero");
+    let lift = |u: &BigUint| {
+        let (digits, mut bytes) = ((u % &prime).to_bytes_le(), [0; 32]);
+        bytes[..digits.len()].copy_from_slice(&digits);
+        MontgomeryPoint(bytes).to_edwards(0)
+    };
+    let u: BigUint = (&prime - A) * inverse;
+    let point = lift(&u).or_else(|| lift(&(&u * twice_square)));
+    point.expect("of u and 2 r^2 u, one is on the curve").mul_by_cofactor()
 }
 
 fn challenge(base: &EdwardsPoint, gamma: &[u8; 32], u: &EdwardsPoint, v: &EdwardsPoint) -> Scalar {

@@ -4,8 +4,8 @@
 
 use std::sync::LazyLock;
 
-use sha3::Shake256;
-use sha3::digest::{ExtendableOutput, Update, XofReader};
+use shake::Shake256;
+use shake::digest::{ExtendableOutput, Update, XofReader};
 
 const LOG_N: u8 = 10;
 const N: usize = 1 << LOG_N;
@@ -84,7 +84,7 @@ impl Signature {
     /// The form of fixed length, 12 bits a coefficient, which is the one that state proofs hash.
     pub(crate) fn fixed_form(&self) -> Vec<u8> {
         let mut bytes = vec![FIXED_HEADER, self.salt_version];
-        for pair in self.s2.chunks_exact(2) {
+        for pair in self.s2.as_chunks::<2>().0 {
             let packed = (pair[0] as u32 & 0xfff) << 12 | pair[1] as u32 & 0xfff;
             bytes.extend(&packed.to_be_bytes()[1..]);
         }

@@ -2,8 +2,8 @@
 
 use std::sync::LazyLock;
 
-use sha3::Shake256;
-use sha3::digest::{ExtendableOutput, Update, XofReader};
+use shake::Shake256;
+use shake::digest::{ExtendableOutput, Update, XofReader};
 
 const ROWS: usize = 8;
 const INPUT_BITS: usize = 1024;

@@ -1,8 +1,8 @@
 //! The arithmetic of weights: how many coins a proof needs, and where they fall.
 
 use num_bigint::BigUint;
-use sha3::Shake256;
-use sha3::digest::{ExtendableOutput, Update, XofReader};
+use shake::Shake256;
+use shake::digest::{ExtendableOutput, Update, XofReader};
 
 /// Logarithms are fixed-point numbers with this many fractional bits.
 const PRECISION: u32 = 16;

@@ -42,7 +42,7 @@ fn a_table_is_checked_however_it_is_made() {
     );
 
     let table = StakeTable::new(1, 2, 4000, two()).unwrap();
-    assert_eq!(postcard::from_bytes::<StakeTable>(&postcard::to_stdvec(&table).unwrap()).unwrap(), table);
+    assert_eq!(ducat_codec::decode::<StakeTable>(&ducat_codec::encode(&table)).unwrap(), table);
     let json = serde_json::to_string(&table).unwrap();
     assert_eq!(serde_json::from_str::<StakeTable>(&json).unwrap(), table);
     assert!(

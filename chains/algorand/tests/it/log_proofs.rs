@@ -40,7 +40,7 @@ fn a_recorded_deposit_is_proven_through_either_encoding() {
     let event = ducat_algorand::hash::sha512_256(&[b"Locked(uint64,address,uint64,uint64,byte[])"]);
     assert!(proven.logs.len() == 2 && proven.logs[0].starts_with(&event[..4]));
 
-    assert_eq!(postcard::from_bytes::<LogProof>(&postcard::to_stdvec(&proof).unwrap()).unwrap(), proof);
+    assert_eq!(ducat_codec::decode::<LogProof>(&ducat_codec::encode(&proof)).unwrap(), proof);
     assert_eq!(serde_json::from_str::<LogProof>(&serde_json::to_string(&proof).unwrap()).unwrap(), proof);
 }
 

@@ -85,7 +85,7 @@ fn a_proof_and_its_root_survive_storage() {
     let (root, proof) = recorded();
     assert_eq!(Body::decode(&proof.body).unwrap().encode(), proof.body);
     let all = (root.advance(&proof).unwrap(), proof);
-    assert_eq!(all, postcard::from_bytes(&postcard::to_stdvec(&all).unwrap()).unwrap());
+    assert_eq!(all, ducat_codec::decode(&ducat_codec::encode(&all)).unwrap());
     assert_eq!(all, serde_json::from_str(&serde_json::to_string(&all).unwrap()).unwrap());
 }
 

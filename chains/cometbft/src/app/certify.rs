@@ -211,7 +211,7 @@ fn signer<'a>(state: &'a State, voter: &[u8]) -> Option<(usize, &'a BlsKey)> {
 fn encode<T: Serialize>(tag: &[u8], items: &[T]) -> Vec<u8> {
     match items {
         [] => Vec::new(),
-        _ => postcard::to_extend(items, tag.to_vec()).expect("a vector takes any length"),
+        _ => ducat_codec::encode_after(tag, items),
     }
 }
 
@@ -223,8 +223,5 @@ fn decode<T: DeserializeOwned>(tag: &[u8], bytes: &[u8]) -> Result<Vec<T>, Objec
     let body = bytes
         .strip_prefix(tag)
         .filter(|body| body.first().is_some_and(|n| (1..=MAX_LANES).contains(&usize::from(*n))));
-    match body.map(postcard::take_from_bytes) {
-        Some(Ok((items, []))) => Ok(items),
-        _ => Err(Objection::Malformed),
-    }
+    body.and_then(|body| ducat_codec::decode(body).ok()).ok_or(Objection::Malformed)
 }

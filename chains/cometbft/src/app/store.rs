@@ -4,6 +4,7 @@
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+use ducat_codec::encode;
 use ducat_ledger::{At, Executed, Ledger, TxId, Verifiers};
 use ducat_ledger_client::node::PackedLog;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
@@ -115,10 +116,8 @@ impl Store {
 
     pub fn logs(&self, heights: RangeInclusive<u64>) -> Result<Vec<PackedLog>, Error> {
         let logs = self.read(|read| {
-            let logs = read
-                .open_table(LOGS)?
-                .range(heights)?
-                .map(|log| log.map(|(_, bytes)| bytes.value().to_vec()));
+            let table = read.open_table(LOGS)?;
+            let logs = table.range(heights)?.map(|log| log.map(|(_, bytes)| bytes.value().to_vec()));
             Ok(logs.collect::<Result<Vec<_>, _>>()?)
         })?;
         logs.into_iter().map(|bytes| PackedLog::new(bytes.into()).map_err(Error::Data)).collect()
@@ -153,10 +152,6 @@ fn put_head(write: &WriteTransaction, state: &State) -> Result<(), redb::Error> 
     Ok(())
 }
 
-fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_stdvec(value).expect("a vector takes any length")
-}
-
 fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
-    postcard::from_bytes(bytes).map_err(|error| Error::Data(format!("a record is damaged: {error}")))
+    ducat_codec::decode(bytes).map_err(|error| Error::Data(format!("a record is damaged: {error}")))
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use prost::Message;
 use serde::Deserialize;
-use sha2::{Digest, Sha256};
+use tendermint::crypto::{Sha256 as _, default::Sha256};
 use tendermint::{Hash, account, merkle};
 use tendermint_proto::serializers::from_str;
 use tendermint_proto::v0_38::crypto::{PublicKey, public_key::Sum};

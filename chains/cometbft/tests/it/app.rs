@@ -11,9 +11,9 @@ use crate::cluster::{Cluster, PEERS, ask, genesis, init_chain, open, refusal};
 
 /// Asks as a client would, and checks the proof against the root that the application names.
 pub fn query(app: &App, query: &Query) -> Response {
-    let data = postcard::to_extend(query, vec![1, 0]).unwrap().into();
+    let data = ducat_codec::encode_after(&[1, 0], query).into();
     let reply = ask!(app, Query, abci::RequestQuery { path: "/ledger".into(), data, ..Default::default() });
-    let proof: StateProof = postcard::from_bytes(reply.value.strip_prefix(&[1, 0]).unwrap()).unwrap();
+    let proof: StateProof = ducat_codec::decode(reply.value.strip_prefix(&[1, 0]).unwrap()).unwrap();
     proof.answer(reply.key[..].try_into().unwrap(), At::default(), query).unwrap()
 }
 

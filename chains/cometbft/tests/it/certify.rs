@@ -173,7 +173,7 @@ fn validators_who_have_left_certify_nothing() {
         let shares: Vec<_> =
             seeds.iter().map(|seed| BlsSecret::from_seed(&[*seed; 32]).sign(&checkpoint.digest())).collect();
         let aggregate = (checkpoint, (1u128 << seeds.len()) - 1, BlsSignature::aggregate(&shares).unwrap());
-        [Bytes::from(postcard::to_extend(&vec![aggregate], b"\xffcertificates/1".to_vec()).unwrap())]
+        [Bytes::from(ducat_codec::encode_after(b"\xffcertificates/1", &vec![aggregate]))]
     };
     assert!(!cluster.accepts(&signed_by(0, &[0, 1, 2, 3])));
     assert!(cluster.accepts(&signed_by(1, &[4])));

@@ -91,5 +91,5 @@ fn unsound_sets_are_refused() {
     assert!(validators(0, &[u64::MAX, 1]).is_err());
     assert!(validators(0, &[1; MAX_VALIDATORS + 1]).is_err());
     let twice = vec![Validator { key: secret(0).key(), weight: 1 }; 2];
-    assert!(postcard::from_bytes::<Validators>(&postcard::to_stdvec(&twice).unwrap()).is_err());
+    assert!(ducat_codec::decode::<Validators>(&ducat_codec::encode(&twice)).is_err());
 }

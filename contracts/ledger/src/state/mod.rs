@@ -6,10 +6,10 @@ mod records;
 mod tests;
 mod trie;
 
+pub(crate) use ducat_codec::encode;
 use ducat_contracts::{Account, AssetId, ChainId, RouteId};
 pub(crate) use limiter::{Limiter, Unproven};
 pub(crate) use records::*;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 pub(crate) use trie::{Reader, Step, Trie};
 
@@ -35,12 +35,8 @@ pub enum StateError {
     Verifier(String),
 }
 
-pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_extend(value, Vec::with_capacity(16)).expect("postcard writes all of the ledger's types")
-}
-
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, StateError> {
-    postcard::from_bytes(bytes).map_err(|_| StateError::Malformed)
+    ducat_codec::decode(bytes).map_err(|_| StateError::Malformed)
 }
 
 /// Where a record is. The tag fixes the length, so no key is a prefix of another, and numbers are

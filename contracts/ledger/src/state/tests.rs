@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 use ducat_contracts::RouteTerms;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::{Key, Limiter, Reader, StateError, Step, Trie, Unproven};

@@ -25,9 +25,9 @@ impl Entry {
         matches!(self, Self::Changes { changes, .. } if changes.is_empty())
     }
 
-    pub fn to_bytes(&self) -> Result<Bytes> {
-        let bytes = encode(self)?;
-        if bytes.len() > MAX_ENTRY_BYTES { encode(&Self::Resync) } else { Ok(bytes) }
+    pub fn to_bytes(&self) -> Bytes {
+        let bytes = encode(self);
+        if bytes.len() > MAX_ENTRY_BYTES { encode(&Self::Resync) } else { bytes }
     }
 }
 

@@ -19,7 +19,7 @@ pub use journal::Journal;
 pub use plan::{Limits, Page, Plan, Write};
 pub use scope::{Scope, Span};
 
-use crate::{Error, Result, failed};
+use crate::{Error, Result};
 
 const FORMAT: u8 = 1;
 
@@ -105,17 +105,11 @@ pub struct Cursor {
     pub news_from: u64,
 }
 
-pub fn encode(value: &impl Serialize) -> Result<Bytes> {
-    postcard::to_extend(value, vec![FORMAT]).map(Bytes::from).map_err(failed)
+pub fn encode(value: &impl Serialize) -> Bytes {
+    ducat_codec::encode_versioned(FORMAT, value).into()
 }
 
 pub fn decode<T: DeserializeOwned>(what: &str, bytes: &[u8]) -> Result<T> {
-    let unreadable = |why: String| Error::Config(format!("cannot read {what}: {why}"));
-    match bytes {
-        [FORMAT, rest @ ..] => postcard::from_bytes(rest).map_err(|error| unreadable(error.to_string())),
-        [format, ..] => {
-            Err(unreadable(format!("it has version {format}, and this release reads version {FORMAT}")))
-        }
-        [] => Err(unreadable("it is empty".into())),
-    }
+    ducat_codec::decode_versioned(FORMAT, bytes)
+        .map_err(|error| Error::Config(format!("cannot read {what}: {error}")))
 }

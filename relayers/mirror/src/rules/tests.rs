@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
@@ -65,7 +65,7 @@ fn a_key_written_twice_takes_its_last_place() {
 fn an_entry_too_long_for_the_link_causes_a_snapshot_after_what_precedes_it() {
     let long =
         Entry::Changes { seen: Position::default(), changes: vec![Change::put("k", vec![0; 4 << 20])] };
-    let entries = [puts(&["a"]), decode("it", &long.to_bytes().unwrap()).unwrap()];
+    let entries = [puts(&["a"]), decode("it", &long.to_bytes()).unwrap()];
     let first = Plan::new(following()).follow(&entries, None, SMALL);
     assert_eq!((first.writes, &first.cursor.phase), (always(&["a"]), &Phase::Following));
     assert_eq!(Plan::new(first.cursor).follow(&entries[1..], None, SMALL).cursor.phase, Phase::Waiting);
@@ -156,7 +156,7 @@ impl Site {
             Write::Always(change) => Some(change.clone()),
             other => panic!("{other:?} belongs to a snapshot"),
         });
-        let cursor = Change::put(scope().cursor_key, encode(&plan.cursor).unwrap());
+        let cursor = Change::put(scope().cursor_key, encode(&plan.cursor));
         self.commit(changes.chain([cursor]).collect());
         assert!(self.entries.last().unwrap().is_idle(), "an echo");
         true

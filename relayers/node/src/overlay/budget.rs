@@ -40,7 +40,7 @@ impl Budget {
     }
 
     fn key(debts: &HashMap<Option<u64>, Instant>, account: u64) -> Option<u64> {
-        Some(account).filter(|_| debts.len() < MOST_ACCOUNTS || debts.contains_key(&Some(account)))
+        (debts.len() < MOST_ACCOUNTS || debts.contains_key(&Some(account))).then_some(account)
     }
 }
 

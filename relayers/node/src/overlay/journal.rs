@@ -167,7 +167,7 @@ impl Journal {
     }
 
     fn totals(&self, chain: ChainId) -> Result<(u64, u64)> {
-        let totals = self.db.begin_read()?.open_table(TOTALS)?.get(bulletins(chain))?;
+        let totals = self.db.begin_read()?.open_table(TOTALS)?.get_owned(bulletins(chain))?;
         Ok(totals.map_or((0, 0), |totals| totals.value()))
     }
 

@@ -270,7 +270,7 @@ impl TransferReader {
     }
 
     pub fn get(&self, id: &str) -> Result<Option<Record>> {
-        let Some(ordinal) = self.read.open_table(BY_ID)?.get(id.as_bytes())? else { return Ok(None) };
+        let Some(ordinal) = self.read.open_table(BY_ID)?.get_owned(id.as_bytes())? else { return Ok(None) };
         load(&self.read.open_table(RECORDS)?, ordinal.value())
     }
 
@@ -278,11 +278,12 @@ impl TransferReader {
     pub fn page(&self, account: Option<&Account>, before: u64, limit: usize) -> Result<Vec<(u64, Record)>> {
         match account {
             Some(account) => {
-                let found = self.read.open_table(BY_ACCOUNT)?.range((&account.0, 0)..(&account.0, before))?;
+                let found =
+                    self.read.open_table(BY_ACCOUNT)?.range_owned((&account.0, 0)..(&account.0, before))?;
                 self.records(found.rev().take(limit).map(|found| Ok(found?.0.value().1)))
             }
             None => {
-                let found = self.read.open_table(RECORDS)?.range(..before)?;
+                let found = self.read.open_table(RECORDS)?.range_owned(..before)?;
                 self.records(found.rev().take(limit).map(|found| Ok(found?.0.value())))
             }
         }
@@ -292,7 +293,7 @@ impl TransferReader {
     pub fn of_transaction(&self, tx: &str, before: u64, limit: usize) -> Result<Vec<(u64, Record)>> {
         // Their ids are `tx` and `tx-N`, and '.' is the byte after '-'.
         let end = format!("{tx}.");
-        let found = self.read.open_table(BY_ID)?.range(tx.as_bytes()..end.as_bytes())?;
+        let found = self.read.open_table(BY_ID)?.range_owned(tx.as_bytes()..end.as_bytes())?;
         let ordinals = found.map(|found| Ok(found?.1.value())).collect::<Result<BTreeSet<u64>>>()?;
         self.records(ordinals.range(..before).rev().take(limit).copied().map(Ok))
     }
@@ -312,7 +313,7 @@ impl TransferReader {
     /// One that was pruned has none.
     pub fn changes(&self, after: u64, limit: usize) -> Result<Vec<(u64, Option<Record>)>> {
         let records = self.read.open_table(RECORDS)?;
-        let found = self.read.open_table(CHANGES)?.range(after.saturating_add(1)..)?;
+        let found = self.read.open_table(CHANGES)?.range_owned(after.saturating_add(1)..)?;
         let expand = |(number, (ordinal, stage)): (u64, (u64, u8))| {
             let mut record: Option<Record> = load(&records, ordinal)?;
             record.iter_mut().for_each(|record| record.stages.truncate(usize::from(stage) + 1));

@@ -147,8 +147,10 @@ impl Driver {
             }
             Ok(Frame::Goodbye) => topic.connection_changed(member),
             // A newcomer's mistake must not stop a group that works. The heartbeats tell the newcomer.
-            Err(why) if topic.has_joined() => tracing::debug!(peer = %from, "ignoring a member that {why}"),
-            Err(why) => return Err(Error::Settings(format!("{from} {why}"))),
+            Err(why) if topic.has_joined() => {
+                tracing::debug!(peer = %from, "ignoring a member's frame: {why}")
+            }
+            Err(why) => return Err(Error::Settings(format!("cannot join {from}: {why}"))),
         }
         Ok(())
     }
@@ -224,9 +226,8 @@ impl Driver {
     fn tell(&self, member: usize, frame: &Frame) {
         let Job { mesh, settings, terms, .. } = &self.job;
         // Whatever is lost is said again.
-        if let Ok(bytes) = postcard::to_stdvec(&(VERSION, terms, frame)) {
-            let _ = mesh.send(&settings.members[member], settings.channel, bytes.into());
-        }
+        let bytes = ducat_codec::encode_versioned(VERSION, &(terms, frame));
+        let _ = mesh.send(&settings.members[member], settings.channel, bytes.into());
     }
 }
 

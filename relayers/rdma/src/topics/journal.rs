@@ -8,7 +8,7 @@ use ducat_net::{
     log::{Log, Options},
 };
 
-use super::{Digest, VERSION, failure, unpack};
+use super::{Digest, VERSION, unpack};
 
 pub(super) struct Journal {
     log: Log,
@@ -24,8 +24,8 @@ impl Journal {
         let replay = |_, _, record: &[u8]| entries.push(unpack::<Entry>(record, &members, "members"));
         let log = Log::open(&dir, Options::default(), replay)?;
         let entries = entries.into_iter().collect::<Result<Vec<_>, _>>();
-        let entries =
-            entries.map_err(|why| Error::Settings(format!("the log in {} {why}", dir.display())))?;
+        let entries = entries
+            .map_err(|why| Error::Settings(format!("cannot use the log in {}: {why}", dir.display())))?;
         let end = entries.last().map_or(0, |last| last.index.saturating_add(1));
         Ok((Self { log, members, end }, entries))
     }
@@ -34,7 +34,7 @@ impl Journal {
     pub fn record(&mut self, entries: &[Entry], keep_from: u64) -> Result<(), Error> {
         for entry in entries {
             if entry.index >= self.end {
-                let record = postcard::to_stdvec(&(VERSION, self.members, entry)).map_err(failure)?;
+                let record = ducat_codec::encode_versioned(VERSION, &(self.members, entry));
                 self.log.append(entry.position, &[record])?;
                 self.end = entry.index + 1;
             }

@@ -97,14 +97,9 @@ const VERSION: u8 = 1;
 
 /// Reads a frame or a record: the version, a digest of `what` must be equal, and the body.
 fn unpack<T: DeserializeOwned>(bytes: &[u8], digest: &Digest, what: &str) -> Result<T, String> {
-    match bytes.split_first() {
-        Some((&VERSION, rest)) => {
-            let body = rest.strip_prefix(digest).ok_or_else(|| format!("has other {what}"))?;
-            postcard::from_bytes(body).map_err(|_| "has what this release cannot read".into())
-        }
-        Some((version, _)) => Err(format!("has version {version}, and this release reads version {VERSION}")),
-        None => Err("has no version".into()),
-    }
+    let rest = ducat_codec::strip_version(VERSION, bytes).map_err(|error| error.to_string())?;
+    let body = rest.strip_prefix(digest).ok_or_else(|| format!("it has other {what}"))?;
+    ducat_codec::decode(body).map_err(|error| error.to_string())
 }
 
 type Digest = [u8; 8];

@@ -1,5 +1,5 @@
 use ducat_avm::{Machine, Mode, Program, assemble};
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::Budget;

@@ -133,7 +133,7 @@ fn tap(role: &Role, phi: u64, meter: Arc<Meter>) -> Tap {
 fn pace(link: &Link, start: Duration, rate: u32, meter: &Meter) {
     let period = Duration::from_secs(1) / rate;
     let mut due = start;
-    for number in 0.. {
+    for number in 0..u64::MAX {
         due += period;
         // A thread wakes within microseconds; the runtime's timer would add up to a millisecond.
         std::thread::sleep(due.saturating_sub(measure::now()));

@@ -8,7 +8,7 @@ use ducat_contracts::{
     Message, Outcome, Path, Proof, RouteId, RouteTerms,
 };
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::transfers::{late, pull};

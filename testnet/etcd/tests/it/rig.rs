@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use ducat_etcd::{Child, Lab, SITES, until};
 use ducat_mirror::etcd::{Change, Etcd};
 use ducat_mirror::{Error, Result, cli, verify};
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tokio::task::JoinHandle;
 

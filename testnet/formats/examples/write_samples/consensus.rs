@@ -73,7 +73,7 @@ fn pbft() {
     put("pbft_replica", "catch-up-1", &run(7, |pause, from, to, _| pause > 6 || (from != 1 && to != 1))[0]);
 
     let transaction = sample("ledger_transaction", "deposit-1");
-    let log: BlockLog = postcard::from_bytes(&sample("ledger_log", "deposit-1")).unwrap();
+    let log: BlockLog = ducat_codec::decode(&sample("ledger_log", "deposit-1")).unwrap();
     let beside = [
         step(4, &pack(&(0u8, [2u8; 32], BlsSecret::from_seed(&[1; 32]).sign(&[2; 32])))),
         step(5, &pack(&(1u8, pack(&pack(&(1u8, log.seal(), &log)))))),

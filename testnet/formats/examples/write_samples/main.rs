@@ -24,7 +24,7 @@ fn put(parser: &str, file: &str, bytes: impl AsRef<[u8]>) {
 }
 
 fn pack(value: &impl serde::Serialize) -> Vec<u8> {
-    postcard::to_stdvec(value).unwrap()
+    ducat_codec::encode(value)
 }
 
 fn key(seed: u8) -> ed25519_dalek::SigningKey {

@@ -5,7 +5,7 @@ use std::panic;
 
 use ducat_formats::PARSERS;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rustix::process::{Resource, Rlimit, setrlimit};
 
@@ -25,7 +25,7 @@ const EXTREMES: [&[u8]; 9] = [
     b"18446744073709551616",
 ];
 
-fn damage(bytes: &mut Vec<u8>, rng: &mut impl Rng) {
+fn damage(bytes: &mut Vec<u8>, rng: &mut impl RngExt) {
     let at = rng.random_range(0..=bytes.len());
     let span = |length: usize| at..bytes.len().min(at + length);
     let (extreme, short) = (EXTREMES.choose(rng).unwrap().to_vec(), span(rng.random_range(1..32)));

@@ -49,10 +49,10 @@ async fn a_store_gives_its_transfers_and_goes_on_with_its_lane() {
 fn a_ledger_gives_its_state_under_its_root_and_its_receipts() {
     let folder = folder_with("ledger");
     let app = ledger(folder.path()).unwrap();
-    let data = postcard::to_extend(&Query::Snapshot, vec![1, 0]).unwrap().into();
+    let data = ducat_codec::encode_after(&[1, 0], &Query::Snapshot).into();
     let query = Ask::Query(RequestQuery { path: "/ledger".into(), data, ..Default::default() });
     let Answer::Query(reply) = app.handle(query).unwrap() else { panic!("it was a query") };
-    let proof: StateProof = postcard::from_bytes(&reply.value[2..]).unwrap();
+    let proof: StateProof = ducat_codec::decode(&reply.value[2..]).unwrap();
     let answer = proof.answer(reply.key[..].try_into().unwrap(), At::default(), &Query::Snapshot);
     let Ok(Response::Snapshot(snapshot)) = answer else { panic!("{answer:?}") };
     assert_eq!(

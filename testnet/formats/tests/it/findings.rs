@@ -10,7 +10,7 @@ use tendermint_proto::v0_38::abci::{self, request::Value as Ask, response::Value
 const MAX: u64 = u64::MAX;
 
 fn packed(kind: usize, value: impl Serialize) -> Vec<u8> {
-    step(kind, &postcard::to_stdvec(&value).unwrap())
+    step(kind, &ducat_codec::encode(&value))
 }
 
 fn refusal(parser: &str, steps: &[Vec<u8>]) -> String {

@@ -143,7 +143,7 @@ impl<A: Application> Chain<A> {
         if tip.blocks_since_checkpoint >= self.parameters.checkpoint_blocks
             || tip.bytes_since_checkpoint >= self.parameters.checkpoint_bytes.max(tip.checkpoint_size)
         {
-            let mut state = postcard::to_stdvec(&*tip).expect("plain data always encodes");
+            let mut state = ducat_codec::encode(&*tip);
             state.extend(self.application.snapshot());
             self.begin_checkpoint(state.into());
         }
@@ -171,7 +171,7 @@ impl<A: Application> Chain<A> {
     /// Jumps to a checkpoint's state. Its anchor is the next block to append.
     pub fn restore(&mut self, state: Bytes) -> Result<(), Halt> {
         let (tip, snapshot): (Tip, _) =
-            postcard::take_from_bytes(&state).map_err(|error| Halt::Snapshot(error.to_string()))?;
+            ducat_codec::take(&state).map_err(|error| Halt::Snapshot(error.to_string()))?;
         if tip.height.max(tip.view).max(tip.epoch) >= MAX_COUNT {
             return Err(Halt::Snapshot("its height, view or epoch is out of range".into()));
         }

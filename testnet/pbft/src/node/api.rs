@@ -2,6 +2,7 @@
 
 use std::{ops::RangeInclusive, sync::Arc};
 
+use ducat_codec::encode;
 use ducat_contracts::{Certificate, ChainId};
 use ducat_http::{
     Method, StatusCode,
@@ -19,10 +20,7 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::{
-    forwarding, receipts,
-    shared::{Shared, encode},
-};
+use super::{forwarding, receipts, shared::Shared};
 
 /// The most changes of validators in one reply.
 const MAX_CHANGES: usize = 64;
@@ -30,7 +28,7 @@ const MAX_CHANGES: usize = 64;
 pub(super) async fn handle(shared: Arc<Shared>, request: Request) -> Response {
     let served = match (request.method(), request.uri().path()) {
         (&Method::GET, api::STATUS) => Ok(json(StatusCode::OK, &status(&shared))),
-        (&Method::POST, api::READ) => match postcard::from_bytes(request.body()) {
+        (&Method::POST, api::READ) => match ducat_codec::decode(request.body()) {
             Ok(question) => read(shared, question).await,
             Err(_) => Ok(text(StatusCode::BAD_REQUEST, "the body is not a read request")),
         },

@@ -3,12 +3,13 @@
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
+use ducat_codec::encode;
 use ducat_contracts::{Certificate, Hash};
 use ducat_ledger::{At, Block, BlockLog, Due, Ledger, Query, Response, Verified, Verifiers};
 use ducat_net::lock;
 use ducat_pbft::{CertifiedHeader, Digest, Key, api};
 
-use super::{mempool::Mempool, shared::encode};
+use super::mempool::Mempool;
 use crate::consensus::{Application, Decided, Outcome};
 
 /// Starts a block item that is a handover's certificate. A transaction starts with its version, from 1.
@@ -99,7 +100,7 @@ impl Application for LedgerApplication {
             decided.block.transactions.iter().partition(|item| item.first() == Some(&CERTIFICATE_TAG));
         let certificates = certificates.iter().take(MAX_CERTIFICATES);
         let certificates: Vec<Certificate> =
-            certificates.filter_map(|item| postcard::from_bytes(&item[1..]).ok()).collect();
+            certificates.filter_map(|item| ducat_codec::decode(&item[1..]).ok()).collect();
         let transactions = self.verify(&transactions);
         let before = self.ledger.root();
         let executed = self.ledger.execute(&Block {
@@ -137,7 +138,7 @@ impl Application for LedgerApplication {
     fn restore(&mut self, snapshot: &[u8]) -> Result<(), String> {
         type Snapshot<'a> = (At, Hash, Vec<(&'a [u8], &'a [u8])>);
         let (at, root, entries): Snapshot<'_> =
-            postcard::from_bytes(snapshot).map_err(|error| error.to_string())?;
+            ducat_codec::decode(snapshot).map_err(|error| error.to_string())?;
         self.ledger =
             Ledger::restore(entries, &root, at, self.verifiers.clone()).map_err(|error| error.to_string())?;
         self.reopen();

@@ -5,6 +5,7 @@
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
+use ducat_codec::encode;
 use ducat_ledger::{Query, Response, Seal};
 use ducat_net::{Event, Inbox, lock, log::LogError};
 use ducat_pbft::Key;
@@ -13,7 +14,7 @@ use tokio::time::{MissedTickBehavior, interval, sleep};
 
 use super::{
     receipts,
-    shared::{RECEIPTS, Shared, encode},
+    shared::{RECEIPTS, Shared},
 };
 
 const ANSWER_BYTES: u64 = 1 << 20;
@@ -62,7 +63,7 @@ fn ask(shared: &Shared, peer: Key) {
 }
 
 fn hear(shared: &Shared, from: Key, frame: &[u8]) -> Result<(), LogError> {
-    match postcard::from_bytes(frame) {
+    match ducat_codec::decode(frame) {
         Ok(Backfill::Want(height)) => {
             let records = lock(&shared.receipts).read_down(height, ANSWER_BYTES)?;
             let joined = records.into_iter().flat_map(|record| encode(&Bytes::from(record)));
@@ -71,7 +72,7 @@ fn hear(shared: &Shared, from: Key, frame: &[u8]) -> Result<(), LogError> {
         Ok(Backfill::Logs(joined)) => {
             let (mut rest, before) = (&joined[..], missing(shared));
             while let Some(wanted) = missing(shared)
-                && let Ok((record, later)) = postcard::take_from_bytes(rest)
+                && let Ok((record, later)) = ducat_codec::take(rest)
                 && let Some(log) = receipts::decode(record).ok().filter(|log| log.seal() == wanted)
             {
                 lock(&shared.receipts).insert(&log)?;

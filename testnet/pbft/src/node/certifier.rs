@@ -94,7 +94,7 @@ impl Certifier {
 
     fn hear(&mut self, event: Event) {
         let Event::Frame { from, bytes } = event else { return };
-        match postcard::from_bytes(&bytes) {
+        match ducat_codec::decode(&bytes) {
             Ok(Gossip::Share(digest, share)) => {
                 let heard = self.heard.entry(Key(from.0)).or_default();
                 if heard.iter().all(|(known, _)| *known != digest) {

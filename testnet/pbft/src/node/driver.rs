@@ -166,7 +166,7 @@ impl Driver {
 
     fn receive(&mut self, event: Event) -> Result<(), Error> {
         match event {
-            Event::Frame { from, bytes } => match postcard::from_bytes(&bytes) {
+            Event::Frame { from, bytes } => match ducat_codec::decode(&bytes) {
                 Ok(message) => self.replica.handle(Key(from.0), message, now(self.started))?,
                 Err(error) => tracing::debug!("replica {from} sent a malformed message: {error}"),
             },

@@ -18,8 +18,8 @@ const RESEND_BYTES: usize = 1 << 20;
 
 /// Reads a list of transactions. Its length is checked first, as an empty one takes more memory than bytes.
 pub(super) fn decode_batch(bytes: &[u8]) -> Option<Vec<Bytes>> {
-    let (count, _) = postcard::take_from_bytes::<usize>(bytes).ok()?;
-    (count <= MAX_BATCH).then(|| postcard::from_bytes(bytes).ok())?
+    let (count, _) = ducat_codec::take::<usize>(bytes).ok()?;
+    (count <= MAX_BATCH).then(|| ducat_codec::decode(bytes).ok())?
 }
 
 /// Checks transactions and adds them to the mempool. It takes CPU time.

@@ -2,25 +2,19 @@
 
 use std::path::Path;
 
+use ducat_codec::encode;
 use ducat_contracts::ChainId;
 use ducat_net::log::{Log, LogError, Options};
 use ducat_pbft::Key;
 use serde::de::DeserializeOwned;
 
-use super::shared::encode;
 use crate::{Error, consensus::Record};
 
 /// The first byte of every record that a replica stores.
 pub(super) const VERSION: u8 = 1;
 
 pub(super) fn decode<T: DeserializeOwned>(payload: &[u8]) -> Result<T, String> {
-    match payload.split_first() {
-        Some((&VERSION, body)) => {
-            postcard::from_bytes(body).map_err(|error| format!("a record is malformed: {error}"))
-        }
-        Some((other, _)) => Err(format!("it has version {other}, and this release reads version {VERSION}")),
-        None => Err("a record is empty".into()),
-    }
+    ducat_codec::decode_versioned(VERSION, payload).map_err(|error| error.to_string())
 }
 
 /// Whose it is, and its records.

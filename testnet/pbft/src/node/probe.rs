@@ -24,18 +24,18 @@ pub fn journal(opening: &[u8], rest: &[&[u8]]) -> Result<Vec<Record>, String> {
 
 /// What comes beside consensus: a share, receipts, forwarded transactions, or a client's question.
 pub fn beside(kind: u8, bytes: &[u8]) -> Result<(), String> {
-    let malformed = |error: postcard::Error| error.to_string();
+    let malformed = |error: ducat_codec::Error| error.to_string();
     match kind % 4 {
-        0 => postcard::from_bytes::<Gossip>(bytes).map(drop).map_err(malformed),
+        0 => ducat_codec::decode::<Gossip>(bytes).map(drop).map_err(malformed),
         1 => {
-            let Backfill::Logs(joined) = postcard::from_bytes(bytes).map_err(malformed)? else {
+            let Backfill::Logs(joined) = ducat_codec::decode(bytes).map_err(malformed)? else {
                 return Ok(());
             };
-            let record: &[u8] = postcard::from_bytes(&joined).map_err(malformed)?;
+            let record: &[u8] = ducat_codec::decode(&joined).map_err(malformed)?;
             receipts::decode(record)?.seal();
             receipts::packed(record.into()).map(drop)
         }
         2 => forwarding::decode_batch(bytes).map(drop).ok_or("it is no batch".into()),
-        _ => postcard::from_bytes::<Read>(bytes).map(drop).map_err(malformed),
+        _ => ducat_codec::decode::<Read>(bytes).map(drop).map_err(malformed),
     }
 }

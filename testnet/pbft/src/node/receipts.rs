@@ -7,14 +7,12 @@ use std::{
 };
 
 use bytes::Bytes;
+use ducat_codec::encode;
 use ducat_ledger::{BlockLog, Seal, TxId};
 use ducat_ledger_client::node::PackedLog;
 use ducat_net::log::{Log, LogError, Options, Position};
 
-use super::{
-    journal::{self, VERSION},
-    shared::encode,
-};
+use super::journal::{self, VERSION};
 use crate::Error;
 
 /// How many of the latest transactions can be looked up by id.
@@ -25,10 +23,16 @@ pub(super) fn decode(payload: &[u8]) -> Result<BlockLog, String> {
     journal::decode::<(Seal, BlockLog)>(payload).map(|(_, log)| log)
 }
 
-/// The log of a record, still encoded.
+/// The seal that a record starts with, and its log, still encoded.
+fn split(payload: &[u8]) -> Result<(Seal, &[u8]), String> {
+    ducat_codec::strip_version(VERSION, payload)
+        .and_then(ducat_codec::take)
+        .map_err(|error| error.to_string())
+}
+
 pub(super) fn packed(payload: Vec<u8>) -> Result<PackedLog, String> {
-    let previous: Seal = journal::decode(&payload)?;
-    PackedLog::new(Bytes::from(payload).slice(encode(&(VERSION, previous)).len()..))
+    let start = payload.len() - split(&payload)?.1.len();
+    PackedLog::new(Bytes::from(payload).slice(start..))
 }
 
 pub(super) struct Receipts {
@@ -67,11 +71,10 @@ impl Index {
 impl Receipts {
     pub fn open(dir: &Path, limit: u64) -> Result<Self, Error> {
         let (mut index, mut problem) = (Index::default(), None);
-        let log =
-            Log::open(dir, Options::default(), |height, position, payload| match journal::decode(payload) {
-                Ok(previous) => index.insert(height, previous, position, payload.len()),
-                Err(found) => problem = Some(found),
-            })?;
+        let log = Log::open(dir, Options::default(), |height, position, payload| match split(payload) {
+            Ok((previous, _)) => index.insert(height, previous, position, payload.len()),
+            Err(found) => problem = Some(found),
+        })?;
         problem.map_or(Ok(()), |problem| Err(Error::file(dir, problem)))?;
         let mut receipts = Self { log, index, limit, heights: HashMap::new(), indexed: VecDeque::new() };
         receipts.prune()?;

@@ -6,6 +6,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use ducat_codec::encode;
 use ducat_contracts::{Certificate, ChainId};
 use ducat_ledger::{Genesis, Ledger};
 use ducat_net::{Mesh, PeerKey, mesh::Channel};
@@ -55,8 +56,4 @@ impl Shared {
             let _lossy = self.mesh.send(&PeerKey(peer.0), channel, frame.clone());
         }
     }
-}
-
-pub(super) fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_stdvec(value).expect("plain data always encodes")
 }

@@ -50,11 +50,11 @@ impl Application for Notebook {
     }
 
     fn snapshot(&self) -> Vec<u8> {
-        postcard::to_stdvec(&self.executed).unwrap()
+        ducat_codec::encode(&self.executed)
     }
 
     fn restore(&mut self, snapshot: &[u8]) -> Result<(), String> {
-        self.executed = postcard::from_bytes(snapshot).map_err(|error| error.to_string())?;
+        self.executed = ducat_codec::decode(snapshot).map_err(|error| error.to_string())?;
         self.restored = true;
         Ok(())
     }

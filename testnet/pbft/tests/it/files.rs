@@ -83,7 +83,7 @@ async fn a_malformed_request_is_answered_and_does_no_harm() {
     let replica = network::create(dir.path(), &spec(&[1])).unwrap().replicas.remove(0);
     let node = start(&replica.config).unwrap();
     let client = Client::single(replica.url).unwrap();
-    let too_many = postcard::to_stdvec(&vec![bytes::Bytes::new(); api::MAX_BATCH + 1]).unwrap();
+    let too_many = ducat_codec::encode(&vec![bytes::Bytes::new(); api::MAX_BATCH + 1]);
     for (path, body) in [(api::READ, vec![0xff; 40]), (api::SUBMIT, vec![]), (api::SUBMIT, too_many)] {
         let reply = client.send(&Request::post(path, api::BINARY, body)).await.unwrap();
         assert_eq!(reply.status, StatusCode::BAD_REQUEST);

@@ -22,15 +22,15 @@ async fn liar(url: &str, alter: impl Fn(&mut Reading) + Send + Sync + 'static) -
         let (honest, alter) = (honest.clone(), alter.clone());
         async move {
             let body = if request.uri().path() == api::SUBMIT {
-                postcard::to_stdvec(&vec![Admission::Accepted])
+                ducat_codec::encode(&vec![Admission::Accepted])
             } else {
                 let reply =
                     honest.send(&Request::post(api::READ, api::BINARY, request.into_body())).await.unwrap();
-                let mut reading = postcard::from_bytes(&reply.body).unwrap();
+                let mut reading = ducat_codec::decode(&reply.body).unwrap();
                 alter(&mut reading);
-                postcard::to_stdvec(&reading)
+                ducat_codec::encode(&reading)
             };
-            server::response(StatusCode::OK, api::BINARY, body.unwrap())
+            server::response(StatusCode::OK, api::BINARY, body)
         }
     };
     Server::bind("127.0.0.1:0", Limits::default(), handler).await.unwrap()
@@ -83,7 +83,7 @@ async fn a_forged_balance_receipt_or_certificate_is_refused() {
     let head = certificate(&running.chain, &(seq, origin.clone())).await.checkpoint.head;
     let is_unverified = |error| matches!(error, Some(ChainError::Unverified(_)));
 
-    let richer = liar(honest, |reading| flip(reading, &postcard::to_stdvec(&(SUPPLY - 7)).unwrap())).await;
+    let richer = liar(honest, |reading| flip(reading, &ducat_codec::encode(&(SUPPLY - 7)))).await;
     assert!(is_unverified(
         connect(&running, &[&richer.url()]).balance(&Account::from(&alice()), GOLD).await.err()
     ));

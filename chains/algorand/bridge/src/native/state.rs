@@ -16,20 +16,11 @@ use super::tables::Tables;
 const VERSION: u8 = 1;
 
 pub(super) fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_stdvec(&(VERSION, value)).expect("postcard writes all of these types")
+    ducat_codec::encode_versioned(VERSION, value)
 }
 
 pub(super) fn decode<T: DeserializeOwned>(what: &str, bytes: &[u8]) -> Result<T, String> {
-    match bytes.split_first() {
-        Some((&VERSION, body)) => match postcard::take_from_bytes(body) {
-            Ok((value, [])) => Ok(value),
-            _ => Err(format!("the {what} is malformed")),
-        },
-        Some((version, _)) => {
-            Err(format!("the {what} has format version {version}, and this release reads version {VERSION}"))
-        }
-        None => Err(format!("the {what} is empty")),
-    }
+    ducat_codec::decode_versioned(VERSION, bytes).map_err(|error| format!("cannot read the {what}: {error}"))
 }
 
 /// The bytes of a [`ducat_contracts::Proof::Native`].

@@ -93,7 +93,7 @@ mod real_algod {
     /// Keeps the node's pool a few blocks deep, and so its fee above nothing, until it is dropped.
     async fn flood(net: &Net) {
         let key = Keypair::from_seed(net.user(10_000 * ALGO).await.to_bytes());
-        for serial in 0u64.. {
+        for serial in 0..u64::MAX {
             let params = net.algod.params().await.unwrap();
             if params.fee_per_byte >= 8 {
                 tokio::time::sleep(Duration::from_millis(50)).await;

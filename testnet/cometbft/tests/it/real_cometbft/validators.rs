@@ -66,7 +66,7 @@ async fn proposers_that_leave_out_the_handover_lose_their_round() {
             app.handle(request).map(|mut answer| {
                 if let response::Value::PrepareProposal(proposal) = &mut answer
                     && proposal.txs.first().is_some_and(|first| first.starts_with(b"\xffcertificates"))
-                    && to_empty.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_ok()
+                    && to_empty.try_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_ok()
                 {
                     proposal.txs.clear();
                 }

@@ -53,7 +53,11 @@ fn over_two_thirds_of_the_keepers_pin_a_table() {
         (0..2).for_each(|keeper| vote(&mut trust, keeper, first).unwrap());
     }
     assert_eq!(pinned(&trust), [60, 70, 80, 85]);
-    assert!(apply(&mut trust, keepers[0].key, &[2, 0]).unwrap_err().contains("format version 2"));
+    assert!(
+        apply(&mut trust, keepers[0].key, &[2, 0])
+            .unwrap_err()
+            .contains("has version 2, and this release reads version 1")
+    );
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use ducat_algorand::txn::{AccessRef, AssetParams, HoldingRef, LocalsRef, StateSchema};
 use ducat_algorand::{Address, OnCompletion, Transaction, TxType};
-use rand::Rng;
+use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
@@ -91,7 +91,7 @@ impl Dice<'_> {
 
     fn some<T: Clone>(&mut self, all: &[T], most: usize) -> Vec<T> {
         let count = self.0.random_range(0..=most);
-        all.choose_multiple(self.0, count).cloned().collect()
+        all.sample(self.0, count).cloned().collect()
     }
 
     /// Statements that this version can assemble.

@@ -9,7 +9,7 @@ use data_encoding::HEXLOWER;
 use ducat_algod::TestNetwork;
 use ducat_algorand::{Address, Algod, Keypair, Transaction};
 use ducat_emulator::ledger::Ledger;
-use rand::{Rng, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use self::groups::{Dice, populate};

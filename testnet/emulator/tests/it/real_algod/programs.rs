@@ -5,7 +5,7 @@
 
 use data_encoding::HEXLOWER;
 use ducat_algorand::Address;
-use rand::Rng;
+use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 

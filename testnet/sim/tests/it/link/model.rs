@@ -40,8 +40,12 @@ fn four_receivers_of_which_one_lies() {
     check(equal(1), equal(4), 2, Some(1), Budget { lies: 2, losses: 1, ..Budget::default() });
 }
 
-#[test]
-#[ignore = "a longer search"]
-fn two_entries_with_a_restart_and_a_loss() {
-    check(equal(1), crash_only(2), 2, None, Budget { restarts: 1, losses: 1, ..Budget::default() });
+mod soak {
+    use super::*;
+
+    #[test]
+    #[ignore = "a longer search"]
+    fn two_entries_with_a_restart_and_a_loss() {
+        check(equal(1), crash_only(2), 2, None, Budget { restarts: 1, losses: 1, ..Budget::default() });
+    }
 }

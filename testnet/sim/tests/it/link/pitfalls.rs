@@ -68,7 +68,7 @@ fn acks_are_wide_and_bound_to_their_sender_lane_and_epoch() {
     rig.links[0].offer(FLOOR + 2);
     let mut ack = None;
     rig.run(SECOND, |to, frame| {
-        ack = Some(frame.clone()).filter(|_| to == 0).or(ack.take());
+        ack = (to == 0).then(|| frame.clone()).or(ack.take());
         to == 0
     });
     let (ack, now, sender) = (ack.unwrap(), rig.now + 2 * SECOND, &mut rig.links[0]);
