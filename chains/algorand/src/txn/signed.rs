@@ -143,9 +143,12 @@ pub fn encode_group(group: &[SignedTransaction]) -> Vec<u8> {
 pub fn decode_group(mut bytes: &[u8]) -> Result<Vec<SignedTransaction>, DecodeError> {
     let mut group = Vec::new();
     while group.len() < MAX_GROUP_SIZE {
-        let raw = Raw::split_off(&mut bytes)?;
-        raw.require("txn")?;
-        group.push(SignedTransaction::read(raw)?);
+        let signed = SignedTransaction::read(Raw::split_off(&mut bytes)?)?;
+        // An empty one is left out when it is written, so it counts as missing.
+        if signed.txn.is_zero() {
+            return Err(DecodeError::MissingField("txn"));
+        }
+        group.push(signed);
         if bytes.is_empty() {
             return Ok(group);
         }

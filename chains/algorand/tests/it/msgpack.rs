@@ -76,7 +76,11 @@ fn a_group_holds_1_to_16_transactions() {
     assert_eq!(decode_group(&encode_group(&group[..16])).unwrap(), group[..16]);
     assert_eq!(decode_group(&encode_group(&group)), Err(DecodeError::TooMany));
     assert_eq!(decode_group(&[]), Err(DecodeError::Truncated));
-    assert_eq!(decode_group(&[0x80]), Err(DecodeError::MissingField("txn")));
+    for empty in
+        [&b"\x80"[..], b"\x82\xa3sig\xc0\xa3txn\xc0", b"\x81\xa3txn\x80", b"\x81\xa3txn\x81\xa3fee\0"]
+    {
+        assert_eq!(decode_group(empty), Err(DecodeError::MissingField("txn")));
+    }
 }
 
 #[test]
