@@ -1,33 +1,31 @@
 //! ECVRF-ED25519-SHA512-Elligator2 of draft-irtf-cfrg-vrf-03. RFC 9381 is a different suite.
 
+use crypto_bigint::{Odd, U256};
 use curve25519_dalek::scalar::clamp_integer;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
 use curve25519_dalek::{EdwardsPoint, MontgomeryPoint, Scalar};
-use num_bigint::BigUint;
 
 use crate::ed25519::{canonical_point, public_point};
 use crate::hash::sha512;
 
 const SUITE: u8 = 4;
-/// The coefficient of the curve's Montgomery form.
-const A: u32 = 486_662;
+const PRIME: Odd<U256> =
+    Odd::<U256>::from_be_hex("7fffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffed");
+/// The coefficient of the curve's Montgomery form, negated.
+const MINUS_A: U256 = PRIME.as_ref().wrapping_sub(&U256::from_u32(486_662));
 
 /// Elligator 2 on the first 255 bits of a hash. `curve25519-dalek` offers only RFC 9380's hashing, which
 /// differs. The time that this takes depends on the input, which is public.
 fn hash_to_curve(key: &[u8; 32], input: &[u8]) -> EdwardsPoint {
     let mut hash = sha512(&[&[SUITE, 1], key, input]);
     hash[31] &= 0x7f;
-    let prime = (BigUint::from(1u8) << 255) - 19u8;
-    let twice_square = BigUint::from_bytes_le(&hash[..32]).pow(2) * 2u8;
-    let inverse = (&twice_square + 1u8).modinv(&prime).expect("-1/2 is no square, so this is not zero");
-    let lift = |u: &BigUint| {
-        let (digits, mut bytes) = ((u % &prime).to_bytes_le(), [0; 32]);
-        bytes[..digits.len()].copy_from_slice(&digits);
-        MontgomeryPoint(bytes).to_edwards(0)
-    };
-    let u: BigUint = (&prime - A) * inverse;
-    let point = lift(&u).or_else(|| lift(&(&u * twice_square)));
-    point.expect("of u and 2 r^2 u, one is on the curve").mul_by_cofactor()
+    let prime = PRIME.as_nz_ref();
+    let twice_square = U256::from_le_slice(&hash[..32]).square_mod_vartime(prime).double_mod(prime);
+    let inverse = twice_square.add_mod(&U256::ONE, prime).invert_odd_mod_vartime(&PRIME);
+    let u = MINUS_A.mul_mod_vartime(&inverse.expect("-1/2 is no square, so this is not zero"), prime);
+    let lift = |u: U256| MontgomeryPoint(u.to_le_bytes().into()).to_edwards(0);
+    let point = lift(u).or_else(|| lift(MINUS_A.sub_mod(&u, prime)));
+    point.expect("of u and -A - u, one is on the curve").mul_by_cofactor()
 }
 
 fn challenge(base: &EdwardsPoint, gamma: &[u8; 32], u: &EdwardsPoint, v: &EdwardsPoint) -> Scalar {
