@@ -1,6 +1,7 @@
 //! Sending transactions, and following them.
 
 use data_encoding::BASE64;
+use ducat_algorand::msgpack::DecodeError;
 use ducat_algorand::msgpack::Value;
 use ducat_algorand::txn::{StateDelta, decode_group};
 use ducat_algorand::{Address, AppliedTransaction, TxId, Wire};
@@ -17,7 +18,11 @@ pub(super) fn submit(chain: &mut Chain, body: &[u8]) -> Reply {
     if body.is_empty() {
         return Err(Refusal::bad("empty txgroup"));
     }
-    let group = decode_group(body).map_err(|error| Refusal::bad(format!("msgpack decode error: {error}")))?;
+    let group = decode_group(body).map_err(|error| match error {
+        // The node reads an empty transaction, and refuses it at its first check.
+        DecodeError::MissingField("txn") => Refusal::bad("unknown tx type"),
+        _ => Refusal::bad(format!("msgpack decode error: {error}")),
+    })?;
     chain.submit(&group)?.map_err(refusal)?;
     json(doc! { "txId": group[0].id() })
 }

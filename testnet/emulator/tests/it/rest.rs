@@ -13,13 +13,14 @@ async fn bad_requests_get_an_error_and_the_emulator_goes_on() {
     let (at, token) = (emulator.address(), emulator.token());
     assert_eq!(exchange(at, "GET /v2/status", "wrong", b"").await.0, 401);
     assert_eq!(exchange(at, "GET /health", "", b"").await.0, 200);
-    let cases: [(&str, &[u8], u16, &str); 10] = [
+    let cases: [(&str, &[u8], u16, &str); 11] = [
         ("GET /v2/accounts/alice", b"", 400, "failed to parse the address"),
         ("GET /v2/blocks/-1", b"", 400, "Invalid format for parameter round"),
         ("GET /v2/blocks/0?format=xml", b"", 400, "failed to parse the format option"),
         ("GET /v2/applications/1/box?name=%zz%", b"", 400, "encoding:value"),
         ("GET /v2/deltas/1", b"", 404, "does not serve GET /v2/deltas/1"),
         ("POST /v2/transactions", b"", 400, "empty txgroup"),
+        ("POST /v2/transactions", b"\x80", 400, "unknown tx type"),
         ("POST /v2/transactions", b"\x81\xa3txn\x80", 400, "unknown tx type"),
         ("POST /v2/transactions/simulate", b"{}", 400, "expected 1 transaction group, got 0"),
         (
