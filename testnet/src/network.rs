@@ -207,13 +207,8 @@ fn lock(dir: &Path) -> Result<File> {
 }
 
 fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
-    Ok(ducat_files::replace(
-        path,
-        &(serde_json::to_string_pretty(value)?
-            + "
-"),
-        0o666,
-    )?)
+    let text = serde_json::to_string_pretty(value)? + "\n";
+    Ok(ducat_files::replace(path, &text, 0o666)?)
 }
 
 async fn is_ready(client: &Client, wanted: &Description) -> Result<()> {
