@@ -31,7 +31,7 @@ pub fn beside(kind: u8, bytes: &[u8]) -> Result<(), String> {
             let Backfill::Logs(joined) = ducat_codec::decode(bytes).map_err(malformed)? else {
                 return Ok(());
             };
-            let record: &[u8] = ducat_codec::decode(&joined).map_err(malformed)?;
+            let (record, _later): (&[u8], _) = ducat_codec::take(&joined).map_err(malformed)?;
             receipts::decode(record)?.seal();
             receipts::packed(record.into()).map(drop)
         }
